@@ -1,0 +1,7 @@
+/**
+ * natkit as a library. Importing it opens no native library and needs no permission.
+ *
+ * @module
+ */
+
+export { type ErrorCode, NatkitError } from "./lib/base/errors.ts";
