@@ -1,0 +1,44 @@
+import { readdirSync } from "node:fs";
+import process from "node:process";
+import tab from "@bomb.sh/tab/commander";
+import { describe, type Parser, pathOptions } from "./framework/command.ts";
+
+type Completions = ReturnType<typeof tab>;
+
+export function register(program: Parser): void {
+  // The adapter is typed for plain commander; at run time it is the same class.
+  const completions = tab(program as unknown as Parameters<typeof tab>[0], {
+    completionCommandName: "completions",
+  });
+  offerFiles(completions, program, []);
+  for (const command of program.commands.filter((child) => child.name() === "completions")) {
+    describe(command as Parser, {
+      name: "completions",
+      summary: "print the script that gives a shell tab completion",
+      examples: ["source <(natkit completions bash)", "natkit completions fish | source"],
+    });
+  }
+}
+
+/** The generated scripts turn the shell's own file completion off, so path options list files here. */
+function offerFiles(completions: Completions, command: Parser, names: readonly string[]): void {
+  for (const option of command.options.filter((candidate) => pathOptions.has(candidate))) {
+    const completion = completions.commands.get(names.join(" "))?.options.get(option.name());
+    if (completion) {
+      completion.handler = (offer) =>
+        filesBeside(process.argv.at(-1) ?? "").forEach((file) => offer(file, ""));
+    }
+  }
+  for (const child of command.commands) offerFiles(completions, child as Parser, [...names, child.name()]);
+}
+
+function filesBeside(word: string): string[] {
+  const typed = word.replace(/^--[\w-]+=/, "");
+  const directory = typed.slice(0, typed.lastIndexOf("/") + 1);
+  try {
+    return readdirSync(directory || ".", { withFileTypes: true })
+      .map((entry) => `${directory}${entry.name}${entry.isDirectory() ? "/" : ""}`);
+  } catch {
+    return [];
+  }
+}

@@ -1,0 +1,36 @@
+import process from "node:process";
+import manifest from "../package.json" with { type: "json" };
+import type { Parser } from "./framework/command.ts";
+import { reportError } from "./framework/output.ts";
+import { createProgram, runProgram } from "./framework/program.ts";
+
+type CommandModule = { register(program: Parser): void };
+
+/** Each command loads only when it is named, which keeps short runs quick. */
+const COMMANDS = new Map<string, () => Promise<CommandModule>>([
+  // Last, because it describes the commands registered before it.
+  ["completions", () => import("./completions.ts")],
+]);
+
+async function main(args: readonly string[]): Promise<void> {
+  const program = createProgram({
+    name: "natkit",
+    summary: "IPv4/IPv6 translation and NAT tools for networks that have run out of IPv4.",
+    examples: [
+      "natkit demo",
+      "sudo natkit xlat siit --prefix 2001:db8:64::/96 --eam 192.0.2.10=2001:db8:6::10",
+      "sudo natkit status",
+    ],
+  }, manifest.version);
+  const named = args[0] === "completions" ? undefined : COMMANDS.get(args[0]);
+  for (const load of named ? [named] : COMMANDS.values()) (await load()).register(program);
+  await runProgram(program, args);
+}
+
+const args = process.argv.slice(2);
+try {
+  await main(args);
+} catch (error) {
+  process.exitCode = reportError(error, args.includes("--debug"));
+}
+process.exit();
