@@ -3,11 +3,13 @@ import manifest from "../package.json" with { type: "json" };
 import type { Parser } from "./framework/command.ts";
 import { reportError } from "./framework/output.ts";
 import { createProgram, runProgram } from "./framework/program.ts";
+import { GATEWAY_COMMANDS } from "./gateway_commands.ts";
 
 type CommandModule = { register(program: Parser): void };
 
 /** Each command loads only when it is named, which keeps short runs quick. */
 const COMMANDS = new Map<string, () => Promise<CommandModule>>([
+  ...GATEWAY_COMMANDS,
   // Last, because it describes the commands registered before it.
   ["completions", () => import("./completions.ts")],
 ]);
