@@ -1,0 +1,67 @@
+import { invalidInput } from "./errors.ts";
+import { closest, quote } from "./text.ts";
+
+/** What a table is expected to hold. */
+export interface TableShape<Column extends string> {
+  /** The names each column may have, in lower case and without spaces or punctuation. */
+  readonly columns: Readonly<Record<Column, readonly string[]>>;
+  /** The keys that may hold the list of rows in JSON or TOML. */
+  readonly listKeys: readonly string[];
+  /** Whether a line is meant as data, however mistyped. Other lines before the first row are titles. */
+  isData(line: string): boolean;
+}
+
+export interface TableRow<Column extends string> {
+  /** The file and line. */
+  readonly origin: string;
+  /** The cells under known names that are not empty. */
+  readonly cells: Readonly<Partial<Record<Column, string>>>;
+  /** The cells under no name that are not empty: all of them, in a file without a header. */
+  readonly unnamed: readonly string[];
+}
+
+/** A name without its letter case, punctuation or unit in brackets. */
+export function plainName(name: string): string {
+  return name.toLowerCase().replace(/\([^()]*\)|[^a-z\d]/g, "");
+}
+
+export function columnNamed<Column extends string>(
+  shape: TableShape<Column>,
+  name: string,
+): Column | undefined {
+  const plain = plainName(name);
+  for (const column in shape.columns) if (shape.columns[column].includes(plain)) return column;
+}
+
+/** The column under each name. Other names are the user's own notes, unless they look like a slip. */
+export function resolveColumns<Column extends string>(
+  shape: TableShape<Column>,
+  names: readonly string[],
+): (Column | undefined)[] {
+  const found = names.map((name) => columnNamed(shape, name));
+  const absent = (Object.keys(shape.columns) as Column[]).filter((column) => !found.includes(column));
+  found.forEach((column, index) => {
+    const name = names[index];
+    const first = found.indexOf(column);
+    if (column !== undefined && first < index) {
+      throw invalidInput(`${quote(names[first])} and ${quote(name)} name the same column`, "Keep one.");
+    }
+    const meant = column === undefined &&
+      absent.find((other) => isSlip(plainName(name), shape.columns[other]));
+    if (!meant) return;
+    throw invalidInput(
+      `unknown column ${quote(name)}`,
+      `Call it ${meant} if that is what it holds; otherwise give it a name less like that.`,
+    );
+  });
+  return found;
+}
+
+/** Skipping a misspelt optional column would change the result without a word. */
+function isSlip(name: string, spellings: readonly string[]): boolean {
+  const near = closest(name, spellings) ?? "";
+  const letters = (word: string): string => [...new Set(word)].sort().join("");
+  const isOneLetterOff = Math.abs(near.length - name.length) === 1 && near[0] === name[0] &&
+    near.at(-1) === name.at(-1);
+  return name.length > 3 && (letters(near) === letters(name) || isOneLetterOff);
+}

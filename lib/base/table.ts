@@ -1,0 +1,17 @@
+// Tables as people keep them: lines, CSV, TSV, JSON or TOML. The content tells which, whatever the name.
+import type { TableRow, TableShape } from "./columns.ts";
+
+/** Reads the rows of decoded text. `file` names it in errors. Each parser is loaded only when needed. */
+export async function parseTable<Column extends string>(
+  text: string,
+  file: string,
+  shape: TableShape<Column>,
+): Promise<TableRow<Column>[]> {
+  const start = text.split("\n").map((line) => line.trim()).find((line) => !/^(#|$)/.test(line)) ?? "";
+  const isToml = /^(\[\[?[\w .-]+\]\]?\s*(#|$)|["']?[\w-]+["']?\s*=)/.test(start) && !/^"?sep=/i.test(start);
+  if (!isToml && !/^(\{|\[\s*($|[{["\]]))/.test(start)) {
+    return (await import("./table_delimited.ts")).parseDelimited(text, file, shape);
+  }
+  const { parseJson, parseToml, rowsOfDocument } = await import("./table_document.ts");
+  return rowsOfDocument(isToml ? await parseToml(text, file) : parseJson(text, file), text, file, shape);
+}
