@@ -1,7 +1,8 @@
 import { invalidInput } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
-import { type Ipv4, type Ipv6, ipv6FromWords, ipv6ToWords } from "../ip/address.ts";
+import { formatIpv6, type Ipv4, type Ipv6, ipv6FromWords, ipv6ToWords } from "../ip/address.ts";
 import { formatPrefix, type Ipv6Prefix, parseIpv6Prefix, wordMask } from "../ip/prefix.ts";
+import { noAnswer } from "./query.ts";
 
 /** RFC 6052 section 2.1. */
 export const WELL_KNOWN_PREFIX: Ipv6Prefix = { family: 6, address: 0x64ff9bn << 96n, length: 96 };
@@ -31,12 +32,14 @@ export function parseTranslationPrefix(text: string): Ipv6Prefix {
 
 /** IPv4-embedded IPv6 addresses under one prefix (RFC 6052 section 2.3). The word methods allocate nothing. */
 export class EmbeddingPrefix {
+  readonly prefix: Ipv6Prefix;
   readonly isWellKnown: boolean;
   readonly #words: Int32Array;
   readonly #masks: Int32Array;
   readonly #length: number;
 
   constructor(prefix: Ipv6Prefix) {
+    this.prefix = prefix;
     this.isWellKnown = prefix.address === WELL_KNOWN_PREFIX.address && prefix.length === 96;
     this.#words = ipv6ToWords(prefix.address);
     this.#masks = Int32Array.from([0, 32, 64], (bit) => wordMask(prefix.length - bit));
@@ -90,4 +93,11 @@ export class EmbeddingPrefix {
     if (length === 32) return words[1];
     return (words[1] << (length - 32)) | ((words[2] << 8) >>> (64 - length));
   }
+}
+
+/** Like `extract`, for someone who is owed the reason when there is no answer. */
+export function findEmbedded(embedding: EmbeddingPrefix, address: Ipv6): Ipv4 {
+  const ipv4 = embedding.extract(address);
+  if (ipv4 !== undefined) return ipv4;
+  throw noAnswer(`${formatIpv6(address)} is outside ${formatPrefix(embedding.prefix)}`, "Check the prefix.");
 }

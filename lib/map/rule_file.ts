@@ -1,0 +1,105 @@
+import type { TableRow, TableShape } from "../base/columns.ts";
+import { invalidInput, locate } from "../base/errors.ts";
+import { parseTable } from "../base/table.ts";
+import { quote } from "../base/text.ts";
+import type { RuleSpec } from "./rule.ts";
+import { parseRuleSpec } from "./rule_text.ts";
+
+function prefixNames(version: 4 | 6): string[] {
+  return ["ipv#prefix", "ruleipv#prefix", "ipv#ruleprefix", "ipv#", "ip#prefix", "v#prefix", "prefix#", "v#"]
+    .concat("ip#", "ip#pfx", "ruleipv#", "ruleprefix#", "prefixipv#", "ipv#block", "ipv#address")
+    .map((name) => name.replace("#", String(version)));
+}
+
+function lengthsOf(names: readonly string[]): string[] {
+  return names.flatMap((name) => [`${name}length`, `${name}len`]);
+}
+
+/** The names used by the RFCs, their YANG model, OpenWrt, VPP and natkit's own output. */
+const COLUMNS = {
+  "rule": ["rule", "maprule", "mappingrule"],
+  "ipv6-prefix": prefixNames(6),
+  "ipv6-length": lengthsOf(prefixNames(6)),
+  "ipv4-prefix": prefixNames(4),
+  "ipv4-length": lengthsOf(prefixNames(4)),
+  "ea-bits": [
+    "ea",
+    "eabits",
+    "ruleeabits",
+    ...lengthsOf(["ea", "eabit", "eabits", "ruleeabit", "ruleeabits"]),
+  ],
+  "offset": ["offset", "psidoffset", "portoffset", "offsetbits", "abits"],
+  "psid-length": [...lengthsOf(["psid"]), "psidbits", "kbits"],
+  "psid": ["psid", "portsetid"],
+  "fmr": ["fmr", "isfmr", "forwarding"],
+  "legacy": ["legacy", "legacymap"],
+};
+
+type Column = keyof typeof COLUMNS;
+
+const OPTION_COLUMNS: readonly Column[] = ["offset", "psid-length", "psid", "fmr", "legacy"];
+
+const RULE_TABLE: TableShape<Column> = {
+  columns: COLUMNS,
+  listKeys: ["rule", "rules", "maprules"],
+  // A title may mention a prefix, but neither starts with one nor has one of each family.
+  isData: (line) =>
+    /^[\s"',;|]*([\da-z]{0,5}:[\da-z]*:[\da-z:]*(\/|[,;\t])|\d+\.\d+\.\d+\.\d)/i.test(line) ||
+    (/\d\.\d+\.\d+\.\d/.test(line) && /::|:\w+:\w+:/.test(line)),
+};
+
+/**
+ * Reads one rule a line, or CSV, TSV, JSON or TOML with named columns. `file` names the text in errors.
+ * `create` checks each rule and fills in its defaults, which differ by mechanism.
+ */
+export async function parseRuleFile<Rule>(
+  text: string,
+  file: string,
+  create: (spec: RuleSpec) => Rule,
+): Promise<Rule[]> {
+  const rows = await parseTable(text, file, RULE_TABLE);
+  if (rows.length === 0) {
+    throw invalidInput(
+      `${file} holds no rules`,
+      "Put a rule on each line, such as 2001:db8::/40,192.0.2.0/24,16.",
+    );
+  }
+  return rows.map((row) => locate(row.origin, () => create(specOfRow(row))));
+}
+
+function specOfRow({ cells, unnamed }: TableRow<Column>): RuleSpec {
+  // Beside the prefixes' own columns, one called "rule" is only a name.
+  const isInParts = cells["ipv6-prefix"] !== undefined || (cells.rule === undefined && unnamed.length === 0);
+  const start = isInParts
+    ? [prefixCell(cells, "ipv6"), prefixCell(cells, "ipv4"), requiredCell(cells, "ea-bits")]
+    : [cells.rule ?? ""];
+  const written = [...start, ...unnamed].filter((part) => part !== "").join(",");
+  const spelt = written.toLowerCase().split(/[\s,;=]+/);
+  const options = OPTION_COLUMNS
+    .filter((name) => cells[name] !== undefined && cells[name] !== "-" && !spelt.includes(name))
+    .map((name) => `,${name}=${requiredCell(cells, name)}`);
+  return parseRuleSpec(written + options.join(""));
+}
+
+function prefixCell(cells: TableRow<Column>["cells"], family: "ipv4" | "ipv6"): string {
+  const prefix = requiredCell(cells, `${family}-prefix`);
+  const length = cells[`${family}-length`]?.replace(/^\/|[.,]0+$/g, "");
+  if (length === undefined || prefix.endsWith(`/${length}`)) return prefix;
+  if (!prefix.includes("/")) return `${prefix}/${length}`;
+  throw invalidInput(
+    `${quote(prefix)} contradicts its length column, ${quote(length)}`,
+    "Correct one of them.",
+  );
+}
+
+function requiredCell(cells: TableRow<Column>["cells"], column: Column): string {
+  const cell = cells[column]?.replace(/^(\d+),0+$/, "$1");
+  if (cell === undefined) {
+    throw invalidInput(
+      `the rule has no ${column}`,
+      "Fill in the columns ipv6-prefix, ipv4-prefix and ea-bits, or a single column called rule.",
+    );
+  }
+  if (!/[\s,;]/.test(cell)) return cell;
+  throw invalidInput(`${column} ${quote(cell)} is not a single value`, "Put one value in each cell.");
+}
