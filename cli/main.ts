@@ -10,9 +10,14 @@ type CommandModule = { register(program: Parser): void };
 /** Each command loads only when it is named, which keeps short runs quick. */
 const COMMANDS = new Map<string, () => Promise<CommandModule>>([
   ...GATEWAY_COMMANDS,
+  ["map-calc", () => import("./map_calc/command.ts")],
+  ["dhcp", () => import("./dhcp/command.ts")],
   // Last, because it describes the commands registered before it.
   ["completions", () => import("./completions.ts")],
 ]);
+
+/** The command that natkit runs when it is called by the name of a tool it replaces. */
+const OTHER_NAMES = new Map([["mapcalc", ["map-calc", "openwrt"]]]);
 
 async function main(args: readonly string[]): Promise<void> {
   const program = createProgram({
@@ -22,6 +27,7 @@ async function main(args: readonly string[]): Promise<void> {
       "natkit demo",
       "sudo natkit xlat siit --prefix 2001:db8:64::/96 --eam 192.0.2.10=2001:db8:6::10",
       "sudo natkit status",
+      "natkit map-calc --rule 2001:db8::/40,192.0.2.0/24,16 192.0.2.18:1232",
     ],
   }, manifest.version);
   const named = args[0] === "completions" ? undefined : COMMANDS.get(args[0]);
@@ -29,7 +35,8 @@ async function main(args: readonly string[]): Promise<void> {
   await runProgram(program, args);
 }
 
-const args = process.argv.slice(2);
+const invokedAs = process.env.NATKIT_INVOKED_AS ?? process.argv0.slice(process.argv0.lastIndexOf("/") + 1);
+const args = [...OTHER_NAMES.get(invokedAs) ?? [], ...process.argv.slice(2)];
 try {
   await main(args);
 } catch (error) {
