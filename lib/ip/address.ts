@@ -1,4 +1,4 @@
-import ipaddr from "ipaddr.js";
+// Text forms are read and written here: a package for them would slow every start and every stream.
 import { invalidInput } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 
@@ -30,19 +30,26 @@ export function formatIpv4(address: Ipv4): string {
   return `${address >>> 24}.${(address >>> 16) & 255}.${(address >>> 8) & 255}.${address & 255}`;
 }
 
+const GROUPS = 8;
+const GROUP_LIST = /^(?:[\da-f]{1,4}(?::[\da-f]{1,4}){0,7})?$/i;
+
+/** RFC 4291 section 2.2. */
 export function tryParseIpv6(text: string): Ipv6 | undefined {
-  const hexadecimal = withoutDottedTail(text);
-  if (hexadecimal === undefined || !/^[\da-f:]{2,39}$/i.test(hexadecimal)) return undefined;
-  if (/[\da-f]{5}|:::/i.test(hexadecimal)) return undefined;
-  try {
-    const [a, b, c, d, e, f, g, h] = ipaddr.IPv6.parse(hexadecimal).parts;
-    return ipv6FromWords([(a << 16) | b, (c << 16) | d, (e << 16) | f, (g << 16) | h]);
-  } catch {
+  const halves = withoutDottedTail(text)?.split("::", 3);
+  if (halves === undefined || halves.length > 2 || !halves.every((half) => GROUP_LIST.test(half))) {
     return undefined;
   }
+  const [head, tail = []] = halves.map((half) => half === "" ? [] : half.split(":"));
+  const omitted = GROUPS - head.length - tail.length;
+  if (halves.length === 2 ? omitted < 1 : omitted !== 0) return undefined;
+  for (let index = 0; index < GROUPS; index++) {
+    const tailIndex = index - head.length - omitted;
+    const group = index < head.length ? head[index] : tailIndex < 0 ? "0" : tail[tailIndex];
+    conversion.setUint16(index * 2, parseInt(group, 16));
+  }
+  return convertedAddress();
 }
 
-/** ipaddr.js reads `::1.2.3.4` as `::ffff:1.2.3.4` and allows octal there, so it gets hexadecimal only. */
 function withoutDottedTail(text: string): string | undefined {
   if (!text.includes(".")) return text;
   const tailStart = text.lastIndexOf(":") + 1;
@@ -63,8 +70,25 @@ export function formatIpv6(address: Ipv6): string {
 }
 
 export function formatIpv6Words(words: ArrayLike<number>): string {
-  const groups = [0, 1, 2, 3].flatMap((index) => [words[index] >>> 16, words[index] & 0xffff]);
-  return new ipaddr.IPv6(groups).toRFC5952String();
+  let [gapStart, gapLength] = [-1, 1];
+  for (let index = 0, zeros = 0; index < GROUPS; index++) {
+    zeros = groupOf(words, index) === 0 ? zeros + 1 : 0;
+    if (zeros > gapLength) [gapStart, gapLength] = [index + 1 - zeros, zeros];
+  }
+  let text = "";
+  for (let index = 0; index < GROUPS; index++) {
+    if (index === gapStart) {
+      text += index === 0 ? "::" : ":";
+      index += gapLength - 1;
+    } else {
+      text += groupOf(words, index).toString(16) + (index < GROUPS - 1 ? ":" : "");
+    }
+  }
+  return text;
+}
+
+function groupOf(words: ArrayLike<number>, index: number): number {
+  return index & 1 ? words[index >> 1] & 0xffff : words[index >> 1] >>> 16;
 }
 
 const conversion = new DataView(new ArrayBuffer(16));
@@ -79,5 +103,9 @@ export function ipv6ToWords(address: Ipv6, words: Int32Array = new Int32Array(4)
 
 export function ipv6FromWords(words: ArrayLike<number>): Ipv6 {
   for (let index = 0; index < 4; index++) conversion.setInt32(index * 4, words[index]);
+  return convertedAddress();
+}
+
+function convertedAddress(): Ipv6 {
   return (conversion.getBigUint64(0) << 64n) | conversion.getBigUint64(8);
 }
