@@ -5,7 +5,7 @@ import { reportError } from "./framework/output.ts";
 import { createProgram, runProgram } from "./framework/program.ts";
 import { GATEWAY_COMMANDS } from "./gateway_commands.ts";
 
-type CommandModule = { register(program: Parser): void };
+type CommandModule = { register(program: Parser, args: readonly string[]): Promise<void> | void };
 
 /** Each command loads only when it is named, which keeps short runs quick. */
 const COMMANDS = new Map<string, () => Promise<CommandModule>>([
@@ -31,7 +31,7 @@ async function main(args: readonly string[]): Promise<void> {
     ],
   }, manifest.version);
   const named = args[0] === "completions" ? undefined : COMMANDS.get(args[0]);
-  for (const load of named ? [named] : COMMANDS.values()) (await load()).register(program);
+  for (const load of named ? [named] : COMMANDS.values()) await (await load()).register(program, args);
   await runProgram(program, args);
 }
 

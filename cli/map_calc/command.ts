@@ -7,15 +7,12 @@ import { explainSubscriber } from "./map_report.ts";
 import { checkInterfaceIsUsed, formatRuleSet, INTERFACE_SETTING } from "./nft.ts";
 import { runQueries } from "./queries.ts";
 import { loadRules, RULE_SETTINGS } from "./rule_sources.ts";
-import { registerEmbedding } from "./embed.ts";
-import { registerNat44 } from "./nat44.ts";
-import { registerOpenWrt } from "./openwrt.ts";
-import { registerPlan } from "./plan.ts";
-import { registerSuffix } from "./suffix.ts";
 
 const RULE = "--rule 2001:db8::/40,192.0.2.0/24,16";
 
-export function register(program: Parser): void {
+const SUBCOMMANDS = ["embed", "extract", "plan", "suffix", "nat44", "openwrt"];
+
+export async function register(program: Parser, args: readonly string[]): Promise<void> {
   const command = addCommand(program, {
     name: "map-calc",
     summary: "work out a subscriber's addresses and ports, or the subscriber behind them",
@@ -54,7 +51,8 @@ export function register(program: Parser): void {
       );
     },
   });
-  for (const add of [registerEmbedding, registerPlan, registerSuffix, registerNat44, registerOpenWrt]) {
-    add(command);
-  }
+  // Describing the other commands would take a tenth of a plain query's time.
+  const isPlainQuery = args[0] === "map-calc" &&
+    !args.some((arg) => arg === "--help" || arg.startsWith("-h") || SUBCOMMANDS.includes(arg));
+  if (!isPlainQuery) (await import("./subcommands.ts")).registerSubcommands(command);
 }

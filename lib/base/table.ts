@@ -3,10 +3,12 @@ import type { TableRow, TableShape } from "./columns.ts";
 
 /** Reads the rows of decoded text. `file` names it in errors. Each parser is loaded only when needed. */
 export async function parseTable<Column extends string>(
-  text: string,
+  contents: string,
   file: string,
   shape: TableShape<Column>,
 ): Promise<TableRow<Column>[]> {
+  // Markdown fences and // comments come along when a table is pasted from a page.
+  const text = contents.replace(/^[ \t]*(```\w*|\/\/.*)$/gm, "");
   const start = text.split("\n").map((line) => line.trim()).find((line) => !/^(#|$)/.test(line)) ?? "";
   const isToml = /^(\[\[?[\w .-]+\]\]?\s*(#|$)|["']?[\w-]+["']?\s*=)/.test(start) && !/^"?sep=/i.test(start);
   if (!isToml && !/^(\{|\[\s*($|[{["\]]))/.test(start)) {

@@ -17,13 +17,15 @@ export function parseDelimited<Column extends string>(
   const firstData = lines.findIndex((line) => shape.isData(line));
   const header = lines.slice(0, firstData < 0 ? undefined : firstData).findLastIndex(headerDelimiter);
   const start = header >= 0 ? header : Math.max(0, firstData);
-  const delimiter = headerDelimiter(lines[start]) ??
-    DELIMITERS.find((mark) => lines[start].replace(/#.*/, "").trim().includes(mark)) ?? ",";
+  // Under a header, a "#" may be inside a note that has more columns after it.
+  const body = lines.slice(start).map((line) => header < 0 ? line.replace(/^([^"]*?)\s#.*/, "$1") : line);
+  const delimiter = headerDelimiter(body[0]) ?? DELIMITERS.find((mark) => body[0].trim().includes(mark)) ??
+    ",";
 
   const rows: TableRow<Column>[] = [];
   let names: readonly string[] = [];
   let columns: readonly (Column | undefined)[] = [];
-  for (const { record, line } of parseRecords(lines, start, delimiter, file)) {
+  for (const { record, line } of parseRecords(body, start, delimiter, file)) {
     const origin = `${file} line ${line}`;
     if (!shape.isData(record.join(",")) && isHeader(record, shape)) {
       names = record;
@@ -59,6 +61,7 @@ interface NumberedRecord {
   readonly line: number;
 }
 
+/** `start` lines of the file come before these. */
 function parseRecords(
   lines: readonly string[],
   start: number,
@@ -66,7 +69,7 @@ function parseRecords(
   file: string,
 ): NumberedRecord[] {
   const records: NumberedRecord[] = [];
-  const body = lines.slice(start).map((line) =>
+  const body = lines.map((line) =>
     delimiter === " " ? line.trim().replace(/\s+/g, " ") : line.replace(/^ +| +$/g, "")
   );
   let line = start + 1;

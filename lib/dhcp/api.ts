@@ -23,7 +23,7 @@ export interface DhcpRule {
   readonly offset: number;
   /** Bits in the PSID, whether it was sent or is in the EA bits. */
   readonly psidLength: number;
-  /** The PSID that was sent, right-aligned; null when none was. */
+  /** The provisioned PSID, right-aligned; null when there is none. */
   readonly psid: number | null;
   /** Whether it is also a Forwarding Mapping Rule. */
   readonly fmr: boolean;

@@ -44,7 +44,9 @@ export function createRule(spec: RuleSpec): MapRule {
   const psidLength = psidLengthOf(spec, suffixLength);
   const offset = spec.offset ?? defaultOffset(eaLength);
   checkPortSet({ offset, psidLength, psid: psid ?? 0 });
-  const provisioned = psidLength > 0 ? psid : undefined;
+  // Beside a PSID in the EA bits, 0 only fills the field: as an override it would give everyone the same ports.
+  const isFiller = psidLength === 0 || (psid === 0 && eaLength > suffixLength);
+  const provisioned = isFiller ? undefined : psid;
   return {
     ipv6Prefix,
     ipv4Prefix,

@@ -3,7 +3,7 @@ import { invalidInput, locate } from "../base/errors.ts";
 import { parseTable } from "../base/table.ts";
 import { quote } from "../base/text.ts";
 import type { RuleSpec } from "./rule.ts";
-import { parseRuleSpec } from "./rule_text.ts";
+import { formatRuleSpec, parseRuleSpec } from "./rule_text.ts";
 
 function prefixNames(version: 4 | 6): string[] {
   return ["ipv#prefix", "ruleipv#prefix", "ipv#ruleprefix", "ipv#", "ip#prefix", "v#prefix", "prefix#", "v#"]
@@ -37,7 +37,13 @@ const COLUMNS = {
 
 type Column = keyof typeof COLUMNS;
 
-const OPTION_COLUMNS: readonly Column[] = ["offset", "psid-length", "psid", "fmr", "legacy"];
+const OPTION_COLUMNS = {
+  offset: "offset",
+  psidLength: "psid-length",
+  psid: "psid",
+  fmr: "fmr",
+  legacy: "legacy",
+} as const;
 
 const RULE_TABLE: TableShape<Column> = {
   columns: COLUMNS,
@@ -74,11 +80,27 @@ function specOfRow({ cells, unnamed }: TableRow<Column>): RuleSpec {
     ? [prefixCell(cells, "ipv6"), prefixCell(cells, "ipv4"), requiredCell(cells, "ea-bits")]
     : [cells.rule ?? ""];
   const written = [...start, ...unnamed].filter((part) => part !== "").join(",");
-  const spelt = written.toLowerCase().split(/[\s,;=]+/);
-  const options = OPTION_COLUMNS
-    .filter((name) => cells[name] !== undefined && cells[name] !== "-" && !spelt.includes(name))
+  const spec = parseRuleSpec(written);
+  const { ipv6Prefix, ipv4Prefix, eaLength } = spec;
+  const options = Object.values(OPTION_COLUMNS).filter((name) => (cells[name] ?? "-") !== "-")
     .map((name) => `,${name}=${requiredCell(cells, name)}`);
-  return parseRuleSpec(written + options.join(""));
+  if (options.length === 0) return spec;
+  const columns = parseRuleSpec(formatRuleSpec({ ipv6Prefix, ipv4Prefix, eaLength }) + options.join(""));
+  const number = (key: "offset" | "psidLength" | "psid"): number | undefined => {
+    if ((spec[key] ?? columns[key]) === (columns[key] ?? spec[key])) return spec[key] ?? columns[key];
+    throw invalidInput(
+      `the rule has ${OPTION_COLUMNS[key]} ${spec[key]}, but its column has ${columns[key]}`,
+      "Correct one of them.",
+    );
+  };
+  return {
+    ...spec,
+    offset: number("offset"),
+    psidLength: number("psidLength"),
+    psid: number("psid"),
+    fmr: spec.fmr || columns.fmr,
+    legacy: spec.legacy || columns.legacy,
+  };
 }
 
 function prefixCell(cells: TableRow<Column>["cells"], family: "ipv4" | "ipv6"): string {
