@@ -63,6 +63,12 @@ export function contains(outer: Prefix, inner: Prefix): boolean {
   return shortened.address === outer.address;
 }
 
+/** Orders by family, address and length. */
+export function comparePrefixes(one: Prefix, other: Prefix): number {
+  if (one.family !== other.family) return one.family - other.family;
+  return one.address < other.address ? -1 : one.address > other.address ? 1 : one.length - other.length;
+}
+
 function splitLength(text: string, width: number): [address: string, length: number] {
   const slash = text.indexOf("/");
   if (slash < 0) return [text, width];
