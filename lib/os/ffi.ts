@@ -1,0 +1,98 @@
+// One way to call C from Bun and from Deno.
+import { createRequire } from "node:module";
+import { IS_DENO } from "./runtime.ts";
+
+/** `word` is a size or an address. `bytes` passes an array's memory for the length of the call. */
+type Parameter = "int" | "word" | "bytes";
+
+export type Signature = readonly [result: "int" | "word", ...parameters: Parameter[]];
+
+type Arguments<Parameters> = {
+  [Index in keyof Parameters]: Parameters[Index] extends "bytes" ? ArrayBufferView | null : number;
+};
+
+export type Functions<Signatures extends Record<string, Signature>> = {
+  readonly [Name in keyof Signatures]: Signatures[Name] extends readonly [unknown, ...infer Parameters]
+    ? (...args: Arguments<Parameters> & unknown[]) => number
+    : never;
+};
+
+type NativeFunction = (...args: unknown[]) => unknown;
+type Library = { symbols: Record<string, NativeFunction> };
+
+interface BunFfi {
+  dlopen(name: string, symbols: Record<string, { args: string[]; returns: string }>): Library;
+  ptr(bytes: ArrayBufferView): number;
+  read: { i32(address: number): number };
+}
+
+interface DenoFfi {
+  dlopen(name: string, symbols: Record<string, { parameters: string[]; result: string }>): Library;
+  UnsafePointer: {
+    of(bytes: ArrayBufferView): unknown;
+    value(pointer: unknown): bigint;
+    create(address: bigint): unknown;
+  };
+  UnsafePointerView: new (pointer: unknown) => { getInt32(): number };
+}
+
+const BUN_TYPES = { int: "i32", word: "ptr", bytes: "ptr" };
+const DENO_TYPES = { int: "i32", word: "usize", bytes: "buffer" };
+
+const deno = (): DenoFfi => (globalThis as unknown as { Deno: DenoFfi }).Deno;
+const bun = (): BunFfi => createRequire(import.meta.url)("bun:ffi");
+
+/** Bun frees a library's call stubs when the object that opened it is collected. */
+const opened: Library[] = [];
+
+export function openLibrary<const Signatures extends Record<string, Signature>>(
+  name: string,
+  signatures: Signatures,
+): Functions<Signatures> {
+  const each = <T>(convert: (signature: Signature, name: string) => T): Record<string, T> =>
+    Object.fromEntries(
+      Object.entries(signatures).map(([name, signature]) => [name, convert(signature, name)]),
+    );
+  const library = IS_DENO
+    ? deno().dlopen(
+      name,
+      each(([result, ...rest]) => ({
+        result: DENO_TYPES[result],
+        parameters: rest.map((type) => DENO_TYPES[type]),
+      })),
+    )
+    : bun().dlopen(
+      name,
+      each(([result, ...rest]) => ({
+        returns: BUN_TYPES[result],
+        args: rest.map((type) => BUN_TYPES[type]),
+      })),
+    );
+  opened.push(library);
+  return each(([result], name): NativeFunction => {
+    const call = library.symbols[name];
+    // An address comes back as a bigint or, for zero, as null.
+    return result === "word" ? (...args) => Number(call(...args)) : call;
+  }) as unknown as Functions<Signatures>;
+}
+
+/** Where an array's memory is. It stays there while the array lives. */
+export function addressOf(bytes: ArrayBufferView): number {
+  // Asking for the buffer moves a small array off the collected heap.
+  const pinned = new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+  return IS_DENO ? Number(deno().UnsafePointer.value(deno().UnsafePointer.of(pinned))) : bun().ptr(pinned);
+}
+
+/** Makes a reader of the C `int` at an address. */
+export function intReader(address: number): () => number {
+  if (IS_DENO) {
+    const view = new (deno().UnsafePointerView)(deno().UnsafePointer.create(BigInt(address)));
+    return () => view.getInt32();
+  }
+  const { i32 } = bun().read;
+  return () => i32(address);
+}
+
+export function cString(text: string): Uint8Array {
+  return new TextEncoder().encode(`${text}\0`);
+}

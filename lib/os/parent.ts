@@ -1,0 +1,17 @@
+import { constants } from "node:os";
+import process from "node:process";
+import { libc } from "./libc.ts";
+
+export const PR_SET_PDEATHSIG = 1;
+
+/**
+ * A natkit that another natkit process started, such as npm's launcher, is told so by NATKIT_PARENT. It
+ * then gets SIGTERM when that parent dies, so that killing the visible process never leaves it behind.
+ */
+export function followParent(): void {
+  const parent = process.env.NATKIT_PARENT;
+  if (process.platform !== "linux" || parent === undefined) return;
+  delete process.env.NATKIT_PARENT;
+  libc().prctl(PR_SET_PDEATHSIG, constants.signals.SIGTERM);
+  if (String(process.ppid) !== parent) process.kill(process.pid, "SIGTERM");
+}

@@ -1,0 +1,128 @@
+// The requests that configure links, addresses and routes.
+import type { Ipv4, Ipv6 } from "../ip/address.ts";
+import type { Prefix } from "../ip/prefix.ts";
+import { cString } from "./ffi.ts";
+import { libc, SystemError } from "./libc.ts";
+import { attribute, NLM_F_APPEND, NLM_F_CREATE, NLM_F_EXCL, type Request, uint32 } from "./netlink.ts";
+
+export const AF_INET = 2;
+export const AF_INET6 = 10;
+
+const Rtm = { newLink: 16, newAddress: 20, newRoute: 24, deleteRoute: 25, newQdisc: 36 } as const;
+const Ifla = {
+  name: 3,
+  mtu: 4,
+  queueLength: 13,
+  linkInfo: 18,
+  namespaceFd: 28,
+  kind: 1,
+  data: 2,
+  vethPeer: 1,
+} as const;
+const Rta = { destination: 1, device: 4, gateway: 5 } as const;
+const IFF_UP = 1;
+const IFF_MULTICAST = 0x1000;
+const IFA_LOCAL = 2;
+const IFA_F_NODAD = 2;
+const TCA_KIND = 1;
+const TC_H_ROOT = 0xffffffff;
+const RT_TABLE_MAIN = 254;
+const RTPROT_STATIC = 4;
+const RT_SCOPE_LINK = 253;
+const RTN_UNICAST = 1;
+
+export function addressFamily(address: Ipv4 | Ipv6): number {
+  return typeof address === "number" ? AF_INET : AF_INET6;
+}
+
+export function addressBytes(address: Ipv4 | Ipv6): Uint8Array {
+  return Uint8Array.fromHex(address.toString(16).padStart(typeof address === "number" ? 8 : 32, "0"));
+}
+
+export function linkIndex(name: string): number {
+  const index = libc().if_nametoindex(cString(name));
+  if (index === 0) throw new SystemError(libc().errno());
+  return index;
+}
+
+export function setLinkUp(index: number): Request {
+  return { type: Rtm.newLink, flags: 0, parts: [uint32(0, index, IFF_UP, IFF_UP)] };
+}
+
+/** Brings up a device that only routed unicast should enter, so that the kernel joins no group on it. */
+export function setTunnelUp(index: number, mtu: number, queueLength: number): Request {
+  const sizes = [attribute(Ifla.mtu, uint32(mtu)), attribute(Ifla.queueLength, uint32(queueLength))];
+  return { type: Rtm.newLink, flags: 0, parts: [uint32(0, index, IFF_UP, IFF_UP | IFF_MULTICAST), ...sizes] };
+}
+
+/** Takes the packet scheduler off a device that is never busy, so that packets skip it. */
+export function removeScheduler(index: number): Request {
+  return {
+    type: Rtm.newQdisc,
+    flags: NLM_F_CREATE,
+    parts: [uint32(0, index, 0, TC_H_ROOT, 0), attribute(TCA_KIND, "noqueue")],
+  };
+}
+
+/** A pair of linked devices, the second of them in the namespace open as `peerNamespace`. */
+export function addVeth(name: string, peerName: string, peerNamespace: number): Request {
+  const anyLink = uint32(0, 0, 0, 0);
+  const peer = attribute(
+    Ifla.vethPeer,
+    anyLink,
+    attribute(Ifla.name, peerName),
+    attribute(Ifla.namespaceFd, uint32(peerNamespace)),
+  );
+  const info = attribute(Ifla.linkInfo, attribute(Ifla.kind, "veth"), attribute(Ifla.data, peer));
+  return {
+    type: Rtm.newLink,
+    flags: NLM_F_CREATE | NLM_F_EXCL,
+    parts: [anyLink, attribute(Ifla.name, name), info],
+  };
+}
+
+/** An address that is usable at once, without duplicate address detection. */
+export function addAddress(index: number, address: Ipv4 | Ipv6, length: number): Request {
+  const header = Uint8Array.of(addressFamily(address), length, IFA_F_NODAD, 0);
+  const parts = [header, uint32(index), attribute(IFA_LOCAL, addressBytes(address))];
+  return { type: Rtm.newAddress, flags: NLM_F_CREATE | NLM_F_EXCL, parts };
+}
+
+export interface Route {
+  readonly prefix: Prefix;
+  readonly device: number;
+  readonly gateway?: Ipv4 | Ipv6;
+}
+
+/** If the same prefix is already routed, an exclusive route is refused and any other queues behind it. */
+export function addRoute(route: Route, exclusive = true): Request {
+  return {
+    type: Rtm.newRoute,
+    flags: NLM_F_CREATE | (exclusive ? NLM_F_EXCL : NLM_F_APPEND),
+    parts: routeParts(route),
+  };
+}
+
+export function deleteRoute(route: Route): Request {
+  return { type: Rtm.deleteRoute, flags: 0, parts: routeParts(route) };
+}
+
+function routeParts({ prefix, device, gateway }: Route): Uint8Array[] {
+  const scope = prefix.family === 4 && gateway === undefined ? RT_SCOPE_LINK : 0;
+  return [
+    Uint8Array.of(
+      addressFamily(prefix.address),
+      prefix.length,
+      0,
+      0,
+      RT_TABLE_MAIN,
+      RTPROT_STATIC,
+      scope,
+      RTN_UNICAST,
+    ),
+    uint32(0),
+    attribute(Rta.destination, addressBytes(prefix.address)),
+    attribute(Rta.device, uint32(device)),
+    ...gateway === undefined ? [] : [attribute(Rta.gateway, addressBytes(gateway))],
+  ];
+}

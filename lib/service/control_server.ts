@@ -1,0 +1,104 @@
+import { Buffer } from "node:buffer";
+import { once } from "node:events";
+import { readdirSync, rmSync } from "node:fs";
+import { connect, createServer, type Socket } from "node:net";
+import { join } from "node:path";
+import process from "node:process";
+import { messageOf, NatkitError, systemCode } from "../base/errors.ts";
+import { quote } from "../base/text.ts";
+import { CONTROL_TIMEOUT_MS, PROTOCOL_VERSION, SOCKET_SUFFIX, type StatusReply } from "./control_protocol.ts";
+import { log } from "./log.ts";
+
+const MOST_CLIENTS = 32;
+const LONGEST_REQUEST = 4096;
+/** The size of sun_path on the BSDs; Linux allows four bytes more. */
+const LONGEST_PATH = 103;
+
+export interface ControlHandlers {
+  status(): StatusReply;
+  /** A client was cut off for being one too many, too slow or too long. */
+  refused(): void;
+}
+
+/** Opens a control socket that only its owner can use, and returns the function that removes it. */
+export async function openControlSocket(
+  directory: string,
+  label: string,
+  handlers: ControlHandlers,
+): Promise<() => void> {
+  await removeDeadSockets(directory);
+  // With the pid, since services in different network namespaces may have one name.
+  const path = join(directory, `${label}-${process.pid}${SOCKET_SUFFIX}`);
+  const clients = new Set<Socket>();
+  const server = createServer({ allowHalfOpen: true }, (client) => {
+    client.on("error", () => client.destroy()).on("close", () => clients.delete(client));
+    if (clients.add(client).size > MOST_CLIENTS) refuse(client, handlers);
+    else serveClient(client, handlers);
+  });
+
+  // The mask, not a later chmod, so that there is no moment when others may connect.
+  const mask = process.umask(0o177);
+  try {
+    if (Buffer.byteLength(path) > LONGEST_PATH) throw new Error("the path is too long for a socket");
+    await once(server.listen(path), "listening");
+  } catch (cause) {
+    const message = `cannot open the control socket ${quote(path)}: ${messageOf(cause)}`;
+    throw new NatkitError("failed", message, "Set NATKIT_RUN_DIR to a short path that you can write to.", {
+      cause,
+    });
+  } finally {
+    process.umask(mask);
+  }
+  server.on("error", (error) => log.warn`control socket: ${error.message}`);
+  return () => {
+    server.close();
+    for (const client of clients) client.destroy();
+    rmSync(path, { force: true });
+  };
+}
+
+function serveClient(client: Socket, handlers: ControlHandlers): void {
+  const deadline = setTimeout(() => refuse(client, handlers), CONTROL_TIMEOUT_MS);
+  let request = "";
+  client.on("close", () => clearTimeout(deadline)).on("end", () => client.end());
+  client.setEncoding("utf8").on("data", (text: string) => {
+    request += text;
+    if (request.length > LONGEST_REQUEST) refuse(client, handlers);
+    else if (request.includes("\n") && client.writable) {
+      client.end(`${JSON.stringify(answer(request, handlers))}\n`);
+    }
+  });
+}
+
+function refuse(client: Socket, handlers: ControlHandlers): void {
+  handlers.refused();
+  client.destroy();
+}
+
+function answer(request: string, handlers: ControlHandlers): object {
+  try {
+    const { command } = JSON.parse(request) as { command?: unknown };
+    return {
+      version: PROTOCOL_VERSION,
+      ...command === "status" ? handlers.status() : { error: "unknown command" },
+    };
+  } catch (error) {
+    return { version: PROTOCOL_VERSION, error: messageOf(error) };
+  }
+}
+
+/** Clears away the sockets of services that were killed. Other programs' files are left alone. */
+async function removeDeadSockets(directory: string): Promise<void> {
+  const sockets = readdirSync(directory, { withFileTypes: true }).filter((entry) =>
+    entry.isSocket() && /-\d+\.sock$/.test(entry.name)
+  );
+  await Promise.all(sockets.map(async ({ name }) => {
+    const probe = connect(join(directory, name));
+    try {
+      await once(probe, "connect");
+    } catch (error) {
+      if (systemCode(error) === "ECONNREFUSED") rmSync(join(directory, name), { force: true });
+    }
+    probe.destroy();
+  }));
+}

@@ -1,0 +1,61 @@
+import { accessSync, constants, existsSync, lstatSync, mkdirSync } from "node:fs";
+import { homedir, tmpdir } from "node:os";
+import { dirname, join } from "node:path";
+import process from "node:process";
+import { NatkitError } from "../base/errors.ts";
+import { fileError } from "../base/files.ts";
+import { quote } from "../base/text.ts";
+
+const SYSTEM_RUN_DIRECTORY = "/run/natkit";
+
+/** Every directory that may hold this user's control sockets, the preferred one first. */
+export function runDirectories(): string[] {
+  const { NATKIT_RUN_DIR, XDG_RUNTIME_DIR } = process.env;
+  if (NATKIT_RUN_DIR) return [NATKIT_RUN_DIR];
+  const personal = XDG_RUNTIME_DIR
+    ? join(XDG_RUNTIME_DIR, "natkit")
+    : join(tmpdir(), `natkit-${process.geteuid?.() ?? "run"}`);
+  return [SYSTEM_RUN_DIRECTORY, personal];
+}
+
+/** Creates, if need be, and returns the directory for control sockets and other files that last one boot. */
+export function openRunDirectory(): string {
+  return openDirectory(runDirectories(), "NATKIT_RUN_DIR");
+}
+
+/** The same for stored state. */
+export function openStateDirectory(): string {
+  const { NATKIT_STATE_DIR, XDG_STATE_HOME } = process.env;
+  const personal = join(XDG_STATE_HOME || join(homedir(), ".local", "state"), "natkit");
+  return openDirectory(
+    NATKIT_STATE_DIR ? [NATKIT_STATE_DIR] : ["/var/lib/natkit", personal],
+    "NATKIT_STATE_DIR",
+  );
+}
+
+function openDirectory(candidates: readonly string[], variable: string): string {
+  const directory = candidates.find((path) => isWritable(existsSync(path) ? path : dirname(path))) ??
+    candidates[candidates.length - 1];
+  try {
+    mkdirSync(directory, { recursive: true, mode: 0o700 });
+  } catch (cause) {
+    const { message } = fileError("failed", "create the directory", directory, cause);
+    throw new NatkitError("failed", message, `Set ${variable} to a directory you can write to.`, { cause });
+  }
+  // Anyone could have made a default directory under /tmp before us, and would then control its files.
+  const owner = lstatSync(directory).uid;
+  if (!process.env[variable] && process.geteuid && owner !== process.geteuid()) {
+    const remedy = `Remove it, or set ${variable} to a directory of your own.`;
+    throw new NatkitError("permission", `the directory ${quote(directory)} belongs to user ${owner}`, remedy);
+  }
+  return directory;
+}
+
+function isWritable(path: string): boolean {
+  try {
+    accessSync(path, constants.W_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,116 @@
+import process from "node:process";
+import { messageOf, NatkitError } from "../base/errors.ts";
+import { followParent } from "../os/parent.ts";
+import { collectGarbage } from "../os/runtime.ts";
+import type { StatusReply } from "./control_protocol.ts";
+import { openControlSocket } from "./control_server.ts";
+import { CounterSet } from "./counters.ts";
+import { openRunDirectory } from "./directories.ts";
+import { log } from "./log.ts";
+
+/** A running service. `Plan` is its validated settings. */
+export interface Service<Plan> {
+  readonly kind: string;
+  /** Tells it from others of its kind. It must be fit for a file name. */
+  readonly name: string;
+  readonly counterDescriptions: Readonly<Record<string, string>>;
+  /** Resolves if the service cannot go on. */
+  readonly failure: Promise<Error>;
+  /** What it is serving, in a line for the log. */
+  summary(): string;
+  /** Its own keys of the status. */
+  details(): Record<string, unknown>;
+  counters(): Record<string, number>;
+  /** Takes the new plan whole, or throws and keeps the old one. */
+  reload(plan: Plan): void;
+  /** Stops, and undoes its changes to the host. */
+  stop(): Promise<void>;
+}
+
+export interface ServiceHooks<Plan> {
+  start(): Promise<Service<Plan>>;
+  /** Reads the settings again. */
+  replan(): Promise<Plan>;
+  /** Called with the status once the service is ready, and again when it is about to stop. */
+  announce(event: "ready" | "stopped", reply: StatusReply): void;
+}
+
+const COMMON_COUNTERS = new CounterSet({
+  reloads: "times the settings were read again",
+  reloadsRefused: "reloads that failed and left the old settings in force",
+  controlClientsRefused: "control connections cut off: over 32 at once, over 4 KiB, or over 10 seconds",
+});
+
+/** Runs a service until SIGINT or SIGTERM, reloading it on SIGHUP and answering on its control socket. */
+export async function serve<Plan>(hooks: ServiceHooks<Plan>): Promise<void> {
+  const counts = COMMON_COUNTERS.allocate();
+  const stopRequest = Promise.withResolvers<undefined>();
+  const ready = Promise.withResolvers<Service<Plan>>();
+  let isStopping = false;
+  // Before anything is changed, so that an early signal still leads to an orderly stop.
+  for (const signal of ["SIGINT", "SIGTERM"] as const) {
+    process.on(signal, () => stopRequest.resolve(undefined));
+  }
+  let reloading = ready.promise;
+  process.on("SIGHUP", () => {
+    reloading = reloading.then(async (service) => {
+      const reloaded = await reload(service, hooks, () => isStopping);
+      counts[COMMON_COUNTERS.index[reloaded ? "reloads" : "reloadsRefused"]]++;
+      collectGarbage();
+      return service;
+    });
+  });
+  followParent();
+
+  const service = await hooks.start();
+  const started = performance.now();
+  const status = (): StatusReply => ({
+    status: {
+      kind: service.kind,
+      name: service.name,
+      pid: process.pid,
+      uptimeSeconds: Math.floor((performance.now() - started) / 1000),
+      ...service.details(),
+      counters: { ...service.counters(), ...COMMON_COUNTERS.read([counts]) },
+    },
+    descriptions: { ...service.counterDescriptions, ...COMMON_COUNTERS.descriptions },
+  });
+
+  let closeControlSocket: (() => void) | undefined;
+  try {
+    closeControlSocket = await openControlSocket(openRunDirectory(), `${service.kind}-${service.name}`, {
+      status,
+      refused: () => counts[COMMON_COUNTERS.index.controlClientsRefused]++,
+    });
+    collectGarbage();
+    log.info`ready: ${service.summary()}`;
+    hooks.announce("ready", status());
+    ready.resolve(service);
+    const failure = await Promise.race([stopRequest.promise, service.failure]);
+    if (failure) throw failure;
+    hooks.announce("stopped", status());
+  } finally {
+    isStopping = true;
+    await service.stop();
+    closeControlSocket?.();
+  }
+  log.info`stopped`;
+}
+
+async function reload<Plan>(
+  service: Service<Plan>,
+  hooks: ServiceHooks<Plan>,
+  isStopping: () => boolean,
+): Promise<boolean> {
+  try {
+    const plan = await hooks.replan();
+    if (isStopping()) return false;
+    service.reload(plan);
+    log.info`reloaded: ${service.summary()}`;
+    return true;
+  } catch (error) {
+    const remedy = error instanceof NatkitError ? `. ${error.remedy}` : "";
+    log.error`reload failed, keeping the old settings: ${messageOf(error)}${remedy}`;
+    return false;
+  }
+}
