@@ -5,3 +5,9 @@
  */
 
 export { type ErrorCode, NatkitError } from "./lib/base/errors.ts";
+export {
+  createSiitTranslator,
+  type PacketTranslator,
+  type SiitOptions,
+  type Translation,
+} from "./lib/xlat/api.ts";

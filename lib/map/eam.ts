@@ -1,0 +1,147 @@
+// Explicit address mappings (RFC 7757).
+import { invalidInput } from "../base/errors.ts";
+import { quote } from "../base/text.ts";
+import { ipv6ToWords } from "../ip/address.ts";
+import {
+  comparePrefixes,
+  formatPrefix,
+  type Ipv4Prefix,
+  type Ipv6Prefix,
+  parseIpv4Prefix,
+  parseIpv6Prefix,
+} from "../ip/prefix.ts";
+import { buildPrefixTable, PrefixTable, type PrefixTableData, sharedWords } from "../ip/prefix_table.ts";
+
+export interface Eam {
+  readonly ipv4: Ipv4Prefix;
+  readonly ipv6: Ipv6Prefix;
+}
+
+/** Parses `V4[/LENGTH]=V6[/LENGTH]`. */
+export function parseEam(text: string): Eam {
+  const sides = text.split("=").map((side) => side.trim());
+  if (sides.length === 2) return pairPrefixes(sides[0], sides[1]);
+  throw invalidInput(
+    `${quote(text)} is not a mapping`,
+    "Write IPV4=IPV6, such as 192.0.2.10=2001:db8:6::10.",
+  );
+}
+
+/** Makes a mapping of an IPv4 and an IPv6 prefix, given in either order. */
+export function pairPrefixes(one: string, other: string): Eam {
+  const [ipv4Text, ipv6Text] = one.includes(":") && !other.includes(":") ? [other, one] : [one, other];
+  const eam = { ipv4: parseIpv4Prefix(ipv4Text), ipv6: parseIpv6Prefix(ipv6Text) };
+  // Section 3.2: every bit of the IPv4 suffix needs a place in the IPv6 suffix.
+  if (32 - eam.ipv4.length <= 128 - eam.ipv6.length) return eam;
+  throw invalidInput(
+    `${formatPrefix(eam.ipv4)} has more addresses than ${formatPrefix(eam.ipv6)}`,
+    `Make the IPv6 prefix a /${96 + eam.ipv4.length} or shorter.`,
+  );
+}
+
+export function formatEam({ ipv4, ipv6 }: Eam): string {
+  return `${formatPrefix(ipv4)}=${formatPrefix(ipv6)}`;
+}
+
+/** A built table, in shared memory. */
+export interface EamTableData {
+  readonly byIpv4: PrefixTableData;
+  readonly byIpv6: PrefixTableData;
+  /** Per mapping: the four IPv6 words, the IPv4 word, then the IPv6 length and the IPv4 suffix length. */
+  readonly records: Int32Array;
+}
+
+const RECORD_WORDS = 6;
+
+/**
+ * Prefixes may overlap, and the longest wins (section 5), but one prefix may not map to two.
+ * `originOf` names where a mapping came from, for the error.
+ */
+export function buildEamTable(eams: readonly Eam[], originOf: (index: number) => string): EamTableData {
+  refuseConflicts(eams, "ipv4", originOf);
+  refuseConflicts(eams, "ipv6", originOf);
+  const records = sharedWords(eams.length * RECORD_WORDS);
+  const words = new Int32Array(4);
+  eams.forEach(({ ipv4, ipv6 }, index) => {
+    records.set(ipv6ToWords(ipv6.address, words), index * RECORD_WORDS);
+    records[index * RECORD_WORDS + 4] = ipv4.address;
+    records[index * RECORD_WORDS + 5] = (ipv6.length << 8) | (32 - ipv4.length);
+  });
+  return {
+    byIpv4: buildPrefixTable(eams.map((eam) => eam.ipv4)),
+    byIpv6: buildPrefixTable(eams.map((eam) => eam.ipv6)),
+    records,
+  };
+}
+
+function refuseConflicts(eams: readonly Eam[], side: keyof Eam, originOf: (index: number) => string): void {
+  const order = Uint32Array.from(eams.keys()).sort((a, b) =>
+    comparePrefixes(eams[a][side], eams[b][side]) || a - b
+  );
+  for (let at = 1; at < order.length; at++) {
+    const [first, second] = [eams[order[at - 1]], eams[order[at]]];
+    if (comparePrefixes(first[side], second[side]) !== 0 || formatEam(first) === formatEam(second)) continue;
+    throw invalidInput(
+      `${originOf(order[at])}: ${formatPrefix(second[side])} is already mapped by ${formatEam(first)} ` +
+        `(${originOf(order[at - 1])})`,
+      "Remove one of the two mappings.",
+    );
+  }
+}
+
+/** Section 3.3: an address keeps its suffix and changes its prefix. Lookups allocate nothing. */
+export class EamTable {
+  readonly #byIpv4: PrefixTable;
+  readonly #byIpv6: PrefixTable;
+  readonly #records: Int32Array;
+
+  constructor(data: EamTableData) {
+    this.#byIpv4 = new PrefixTable(data.byIpv4);
+    this.#byIpv6 = new PrefixTable(data.byIpv6);
+    this.#records = data.records;
+  }
+
+  hasIpv4(address: number): boolean {
+    return this.#byIpv4.lookup(address, 0, 0, 0) >= 0;
+  }
+
+  /** Sets `pair.ipv6` from `pair.ipv4`, if a mapping holds it. */
+  toIpv6(pair: AddressPair): boolean {
+    const index = this.#byIpv4.lookup(pair.ipv4, 0, 0, 0);
+    if (index < 0) return false;
+    const records = this.#records;
+    const at = index * RECORD_WORDS;
+    const words = pair.ipv6;
+    for (let word = 0; word < 4; word++) words[word] = records[at + word];
+    const suffixLength = records[at + 5] & 0xff;
+    if (suffixLength === 0) return true;
+    const suffix = pair.ipv4 << (32 - suffixLength);
+    const word = records[at + 5] >> 13;
+    const bit = (records[at + 5] >> 8) & 31;
+    words[word] |= suffix >>> bit;
+    if (bit + suffixLength > 32) words[word + 1] |= suffix << (32 - bit);
+    return true;
+  }
+
+  /** Sets `pair.ipv4` from `pair.ipv6`, if a mapping holds it. Bits past the IPv4 suffix are discarded. */
+  toIpv4(pair: AddressPair): boolean {
+    const words = pair.ipv6;
+    const index = this.#byIpv6.lookup(words[0], words[1], words[2], words[3]);
+    if (index < 0) return false;
+    const records = this.#records;
+    const at = index * RECORD_WORDS;
+    pair.ipv4 = records[at + 4];
+    const suffixLength = records[at + 5] & 0xff;
+    if (suffixLength === 0) return true;
+    const word = records[at + 5] >> 13;
+    const bit = (records[at + 5] >> 8) & 31;
+    const suffix = (words[word] << bit) | (bit + suffixLength > 32 ? words[word + 1] >>> (32 - bit) : 0);
+    pair.ipv4 |= suffix >>> (32 - suffixLength);
+    return true;
+  }
+}
+
+export interface AddressPair {
+  ipv4: number;
+  readonly ipv6: Int32Array;
+}

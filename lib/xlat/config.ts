@@ -1,0 +1,48 @@
+import type { Ipv4, Ipv6 } from "../ip/address.ts";
+import type { Prefix } from "../ip/prefix.ts";
+import type { Mapper } from "./mapper.ts";
+import { SiitMapper, type SiitRules } from "./siit_mapper.ts";
+
+export type UdpZeroChecksum = "compute" | "drop" | "forward";
+
+/** The settings of the RFC 7915 core that every mode has a default for. */
+export interface Tuning {
+  /** The MTUs of the next hops. */
+  readonly ipv4Mtu: number;
+  readonly ipv6Mtu: number;
+  /** IPv4 packets without DF are fragmented to fit this (section 4.1). */
+  readonly lowestIpv6Mtu: number;
+  readonly udpZeroChecksum: UdpZeroChecksum;
+  /** The translator's own ICMP errors a second, from 0 to Infinity (sections 4.4 and 5.4). */
+  readonly icmpRate: number;
+  /** Replaces the TOS or traffic class of every translated packet (sections 4.1 and 5.1). */
+  readonly tos: number | undefined;
+}
+
+export const DEFAULT_TUNING: Tuning = {
+  ipv4Mtu: 1500,
+  ipv6Mtu: 1500,
+  lowestIpv6Mtu: 1280,
+  udpZeroChecksum: "compute",
+  icmpRate: 1000,
+  tos: undefined,
+};
+
+/** The rules of one mode. */
+export type Rules = SiitRules;
+
+/** Everything a translator needs, as plain data that can be posted to a worker. */
+export interface TranslatorConfig extends Tuning {
+  readonly rules: Rules;
+  readonly ipv4Address: Ipv4;
+  readonly ipv6Address: Ipv6;
+  /** RFC 6791 pools. A family without one uses the translator's own address. */
+  readonly icmpSources: readonly Prefix[];
+}
+
+export function createMapper(rules: Rules): Mapper {
+  switch (rules.mode) {
+    case "siit":
+      return new SiitMapper(rules);
+  }
+}

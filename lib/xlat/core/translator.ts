@@ -1,0 +1,87 @@
+import type { Header } from "../../ip/header.ts";
+import { isIcmpError } from "../../ip/icmp.ts";
+import { segmentCount, Segmenter, transportHeaderLength } from "../../ip/offload.ts";
+import type { Packet, PacketSink } from "../../ip/packet.ts";
+import { readHeader } from "../../ip/read_header.ts";
+import type { TranslatorConfig } from "../config.ts";
+import { Count, isDrop, type Outcome, PROCEED } from "../counters.ts";
+import { HAIRPIN } from "../mapper.ts";
+import type { SharedState } from "../shared_state.ts";
+import { Context, SEGMENT } from "./context.ts";
+import { readError } from "./icmp_error.ts";
+import { Responder } from "./responder.ts";
+import { admit, checkTranslatable } from "./screening.ts";
+import { translateToIpv4 } from "./to_ipv4.ts";
+import { translateToIpv6 } from "./to_ipv6.ts";
+
+/** The RFC 7915 translator. It does no I/O, reads no clock, allocates nothing and throws for no packet. */
+export class Translator {
+  readonly #context: Context;
+  readonly #responder: Responder;
+  readonly #segmenter = new Segmenter();
+
+  /** `counts` is from `XLAT_COUNTERS.allocate`. Everything the translator sends goes to `sink`. */
+  constructor(config: TranslatorConfig, shared: SharedState, counts: Float64Array, sink: PacketSink) {
+    this.#context = new Context(config, shared, counts, sink);
+    this.#responder = new Responder(this.#context);
+  }
+
+  /** The addresses and ports of the last packet that had a valid header, for reports. */
+  get lastHeader(): Header {
+    return this.#context.header;
+  }
+
+  /** Translates, answers or drops a packet, overwriting its buffer, and counts what it did. */
+  translate(packet: Packet): Outcome {
+    const { header, counts } = this.#context;
+    let outcome = admit(packet, header);
+    if (outcome !== PROCEED) {
+      counts[outcome]++;
+      return outcome;
+    }
+    const segments = segmentCount(packet);
+    const repeatedHeaders = segments === 1
+      ? 0
+      : header.payloadStart - header.start + transportHeaderLength(packet);
+    const wireBytes = header.end - header.start + (segments - 1) * repeatedHeaders;
+    if (segments > 1) counts[Count.packetsOffloaded] += segments;
+
+    outcome = this.#responder.isRecipient(header) ? this.#responder.receive(packet) : this.#forward(packet);
+    if (outcome === SEGMENT) return this.#translateSegments(packet);
+    counts[outcome] += segments;
+    if (outcome === Count.packets4to6) counts[Count.bytes4to6] += wireBytes;
+    else if (outcome === Count.packets6to4) counts[Count.bytes6to4] += wireBytes;
+    else if (outcome === Count.packetsHairpinned) counts[Count.bytesHairpinned] += wireBytes;
+    else if (isDrop(outcome)) this.#responder.reportDrop(packet, outcome);
+    return outcome;
+  }
+
+  #forward(packet: Packet): Outcome {
+    const context = this.#context;
+    const { header } = context;
+    const isError = isIcmpError(packet.view, header);
+    let outcome = checkTranslatable(packet.view, header);
+    if (outcome === PROCEED && isError) outcome = readError(context, packet);
+    if (outcome !== PROCEED) return outcome;
+    if (header.version === 4) return translateToIpv6(context, packet, isError, false);
+    outcome = translateToIpv4(context, packet, isError);
+    return outcome === HAIRPIN ? this.#hairpin(packet, isError) : outcome;
+  }
+
+  /** RFC 7757 section 4.2.2: straight back to IPv6, as one hop. */
+  #hairpin(packet: Packet, isError: boolean): Outcome {
+    const context = this.#context;
+    readHeader(packet.view, packet.start, packet.end, context.header);
+    let outcome = isError ? readError(context, packet) : PROCEED;
+    if (outcome === PROCEED) outcome = translateToIpv6(context, packet, isError, true);
+    return outcome === Count.packets4to6 ? Count.packetsHairpinned : outcome;
+  }
+
+  #translateSegments(packet: Packet): Outcome {
+    let outcome = SEGMENT;
+    this.#context.counts[Count.packetsSegmented]++;
+    this.#segmenter.begin(packet, this.#context.header);
+    while (this.#segmenter.next(packet)) outcome = this.translate(packet);
+    return outcome;
+  }
+}

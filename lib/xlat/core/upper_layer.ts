@@ -1,0 +1,72 @@
+// The part of a payload that depends on the IP header: transport checksums (RFC 7915 sections 4.5 and 5.5)
+// and ICMP echo (sections 4.2 and 5.2). It serves whole packets and the ones quoted in errors.
+import { checksumOf, nonZero, replaceInChecksum, replaceInSum, sumBytes } from "../../ip/checksum.ts";
+import type { Header } from "../../ip/header.ts";
+import { Icmp4, Icmp6, icmpProtocol, icmpPseudoHeaderSum } from "../../ip/icmp.ts";
+import type { Packet } from "../../ip/packet.ts";
+import { checksumOffsetOf, UDP, UDP_LITE } from "../../ip/protocol.ts";
+
+export function otherVersion(version: number): number {
+  return version === 4 ? 6 : 4;
+}
+
+/** Rewrites the upper layer for the mapped addresses, as far as it is present. ICMP must be an echo. */
+export function translateUpperLayer(packet: Packet, header: Header): void {
+  if (header.protocol === icmpProtocol(header.version)) {
+    header.protocol = icmpProtocol(otherVersion(header.version));
+    if (header.fragmentOffset === 0) translateEcho(packet.view, header);
+  } else if (header.fragmentOffset === 0) {
+    updateTransportChecksum(packet, header);
+  }
+}
+
+function updateTransportChecksum(packet: Packet, header: Header): void {
+  const { view } = packet;
+  const offset = checksumOffsetOf(header.protocol);
+  const at = header.payloadStart + offset;
+  if (offset < 0 || at + 2 > header.end) return;
+  const field = view.getUint16(at);
+  const removed = header.sumAddresses(header.version);
+  const added = header.sumAddresses(otherVersion(header.version));
+  if (packet.checksumStart >= 0) {
+    view.setUint16(at, replaceInSum(field, removed, added));
+  } else if (header.protocol !== UDP && header.protocol !== UDP_LITE) {
+    view.setUint16(at, replaceInChecksum(field, removed, added));
+  } else if (field !== 0) {
+    view.setUint16(at, nonZero(replaceInChecksum(field, removed, added)));
+  }
+}
+
+function translateEcho(view: DataView, header: Header): void {
+  const { version, payloadStart: at } = header;
+  const before = view.getUint16(at);
+  const type = version === 4
+    ? (before >> 8 === Icmp4.echoRequest ? Icmp6.echoRequest : Icmp6.echoReply)
+    : (before >> 8 === Icmp6.echoRequest ? Icmp4.echoRequest : Icmp4.echoReply);
+  view.setUint8(at, type);
+  const removed = before + icmpPseudoHeaderSum(version, header);
+  const added = view.getUint16(at) + icmpPseudoHeaderSum(otherVersion(version), header);
+  const checksum = replaceInChecksum(view.getUint16(at + 2), removed, added);
+  view.setUint16(at + 2, checksum);
+  // A reply of nothing but zeros is the one message an incremental update gets wrong (RFC 1624 section 3).
+  if (checksum === 0 && sumBytes(view, at, header.end) === 0) view.setUint16(at + 2, 0xffff);
+}
+
+/** Whether this packet starts a UDP datagram that its sender left without a checksum. */
+export function lacksUdpChecksum(packet: Packet, header: Header): boolean {
+  return header.protocol === UDP && header.fragmentOffset === 0 && packet.checksumStart < 0 &&
+    packet.view.getUint16(header.payloadStart + 6) === 0;
+}
+
+/** The UDP length of a whole datagram, or -1 if it does not fit the packet. */
+export function udpLength(view: DataView, header: Header): number {
+  const length = view.getUint16(header.payloadStart + 4);
+  return length >= 8 && length <= header.payloadLength ? length : -1;
+}
+
+export function computeUdpChecksumForIpv6(view: DataView, header: Header): void {
+  const at = header.payloadStart;
+  const length = udpLength(view, header);
+  const sum = sumBytes(view, at, at + length) + header.sumAddresses(6) + UDP + length;
+  view.setUint16(at + 6, nonZero(checksumOf(sum)));
+}

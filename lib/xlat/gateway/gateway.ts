@@ -1,0 +1,116 @@
+import { invalidInput, messageOf, NatkitError } from "../../base/errors.ts";
+import { formatIpv4, formatIpv6 } from "../../ip/address.ts";
+import { contains, ipv4Prefix, ipv6Prefix, type Prefix } from "../../ip/prefix.ts";
+import { SystemError } from "../../os/libc.ts";
+import { Netlink } from "../../os/netlink.ts";
+import { linkIndex, removeScheduler, setTunnelUp } from "../../os/rtnetlink.ts";
+import { createTun, readQueueDrops } from "../../os/tun.ts";
+import { openRunDirectory } from "../../service/directories.ts";
+import type { Service } from "../../service/lifecycle.ts";
+import { log } from "../../service/log.ts";
+import { changeSysctls } from "../../service/sysctl_journal.ts";
+import { XLAT_COUNTERS } from "../counters.ts";
+import { type DatapathSettings, UserspaceDatapath } from "../userspace/datapath.ts";
+import { DeviceRoutes, type WantedRoutes } from "./device_routes.ts";
+import { checksReversePath, forwardFromDevice, planForwarding, tuneDevice } from "./forwarding.ts";
+
+/** The validated settings of a live translator, in any mode. */
+export interface GatewayPlan extends DatapathSettings {
+  readonly tun: string;
+  readonly workers: number;
+  /** The traffic to route into the device; undefined to install no route at all. */
+  readonly routes: readonly Prefix[] | undefined;
+  /** The mode's own keys of the status, such as its prefix. */
+  readonly modeDetails: Readonly<Record<string, string | number>>;
+}
+
+/** Packets that each queue holds while its worker is busy. */
+const QUEUE_LENGTH = 2000;
+
+/** Creates the device, starts the workers, and makes the host forward through them. */
+export async function startGateway(firstPlan: GatewayPlan): Promise<Service<GatewayPlan>> {
+  const undoSteps: (() => void | Promise<void>)[] = [];
+  const stop = async (): Promise<void> => {
+    while (undoSteps.length > 0) await undoSteps.pop()?.();
+  };
+  try {
+    return { ...await assemble(firstPlan, (step) => undoSteps.push(step)), stop };
+  } catch (error) {
+    await stop();
+    if (!(error instanceof SystemError)) throw error;
+    const message = `cannot set up the device ${firstPlan.tun}: ${error.message}`;
+    throw new NatkitError("failed", message, "Run it as root, and see the kernel's log.", { cause: error });
+  }
+}
+
+async function assemble(
+  plan: GatewayPlan,
+  onStop: (step: () => void | Promise<void>) => void,
+): Promise<Omit<Service<GatewayPlan>, "stop">> {
+  const device = createTun(plan.tun, plan.workers);
+  onStop(device.close);
+  for (const fallback of device.fallbacks) log.warn`${fallback}`;
+  const netlink = new Netlink();
+  onStop(() => netlink.close());
+  const datapath = new UserspaceDatapath(device, plan);
+  onStop(() => datapath.stop());
+  await datapath.serving;
+
+  const index = linkIndex(device.name);
+  const bringUp = ({ config }: GatewayPlan): void =>
+    netlink.request(setTunnelUp(index, Math.max(config.ipv4Mtu, config.ipv6Mtu), QUEUE_LENGTH));
+  tuneDevice(device.name);
+  bringUp(plan);
+  try {
+    netlink.request(removeScheduler(index));
+  } catch (error) {
+    log.debug`${device.name} keeps its packet scheduler: ${messageOf(error)}`;
+  }
+  const routes = new DeviceRoutes(netlink, index);
+  routes.replace(wantedRoutes(plan), () => {});
+  onStop(changeSysctls(openRunDirectory(), planForwarding));
+  forwardFromDevice(device.name);
+
+  const details = (): Record<string, unknown> => ({
+    mode: plan.config.rules.mode,
+    ...plan.modeDetails,
+    ipv4Addr: formatIpv4(plan.config.ipv4Address),
+    ipv6Addr: formatIpv6(plan.config.ipv6Address),
+    routeCount: routes.count,
+    datapath: "userspace",
+    workers: device.queues.length,
+    offloads: device.offloads,
+  });
+  return {
+    kind: "xlat",
+    name: device.name,
+    counterDescriptions: XLAT_COUNTERS.descriptions,
+    failure: datapath.failure,
+    details,
+    summary: () =>
+      `xlat on ${device.name}, ${Object.entries(details()).map((entry) => entry.join("=")).join(" ")}`,
+    counters: () => ({ ...XLAT_COUNTERS.read(datapath.counts), dropQueueFull: readQueueDrops(device.name) }),
+    reload(next) {
+      for (const key of ["tun", "workers"] as const) {
+        if (next[key] === plan[key]) continue;
+        throw invalidInput(
+          `${key} cannot change from ${plan[key]} to ${next[key]} while running`,
+          "Restart natkit to change it.",
+        );
+      }
+      bringUp(plan);
+      routes.replace(wantedRoutes(next), () => datapath.reconfigure(next));
+      bringUp(plan = next);
+    },
+  };
+}
+
+function wantedRoutes({ routes, config }: GatewayPlan): WantedRoutes {
+  if (routes === undefined) return { traffic: [], own: [] };
+  const own = [
+    ipv4Prefix(config.ipv4Address, 32),
+    ipv6Prefix(config.ipv6Address, 128),
+    ...checksReversePath() ? config.icmpSources.filter((source) => source.family === 4) : [],
+  ];
+  return { traffic: routes, own: own.filter((address) => !routes.some((route) => contains(route, address))) };
+}

@@ -1,0 +1,105 @@
+import { NatkitError } from "../../base/errors.ts";
+import { sharedWords } from "../../ip/prefix_table.ts";
+import { libc } from "../../os/libc.ts";
+import { moduleUrl } from "../../os/runtime.ts";
+import type { TunDevice } from "../../os/tun.ts";
+import { createWakeup, wake } from "../../os/tun_queue.ts";
+import { log } from "../../service/log.ts";
+import { SupervisedWorker } from "../../service/supervised_worker.ts";
+import type { TranslatorConfig } from "../config.ts";
+import { Count, XLAT_COUNTERS } from "../counters.ts";
+import type { Explanation } from "../explain.ts";
+import { allocateSharedState } from "../shared_state.ts";
+import { GENERATION, type Order, type Report, type Station, UNREAD_REPORTS } from "./messages.ts";
+
+export interface DatapathSettings {
+  readonly config: TranslatorConfig;
+  /** Takes a description of every packet. Without it, none is made. */
+  readonly explain: ((explanation: Explanation) => void) | undefined;
+}
+
+/** A worker thread for each queue of a device. */
+export class UserspaceDatapath {
+  /** Resolves when every worker is in its loop, and rejects if one dies before that. */
+  readonly serving: Promise<unknown>;
+  /** Resolves if the datapath cannot go on. */
+  readonly failure: Promise<Error>;
+  /** Each thread's counts. */
+  readonly counts: readonly Float64Array[];
+  readonly #stations: readonly Station[];
+  readonly #workers: readonly SupervisedWorker<Order, Report>[];
+  readonly #control = sharedWords(2);
+  #settings: DatapathSettings;
+
+  constructor(
+    device: TunDevice,
+    settings: DatapathSettings,
+    workerUrl: URL = moduleUrl("lib/xlat/userspace/worker.ts"),
+  ) {
+    const shared = allocateSharedState((words) => crypto.getRandomValues(words));
+    const control = this.#control;
+    this.#settings = settings;
+    this.#stations = device.queues.map((queue) => ({
+      queue,
+      wakeup: createWakeup(),
+      counts: XLAT_COUNTERS.allocate(),
+      shared,
+      control,
+    }));
+    this.counts = this.#stations.map((station) => station.counts);
+
+    const failure = Promise.withResolvers<Error>();
+    const started = this.#stations.map(() => Promise.withResolvers<void>());
+    this.failure = failure.promise;
+    this.serving = Promise.all(started.map(({ promise }) => promise));
+    this.#workers = this.#stations.map((station, index) =>
+      new SupervisedWorker<Order, Report>(workerUrl, station, this.#order(), {
+        report: (report) => {
+          Atomics.sub(control, UNREAD_REPORTS, 1);
+          if (report.kind === "serving") started[index].resolve();
+          else if (report.kind === "notable-drop") log.warn`dropped ${report.text}`;
+          else if (report.kind === "explanation") this.#explain(report.explanation, failure.resolve);
+          else {failure.resolve(
+              new NatkitError("not-found", `the device ${device.name} was deleted`, "Start natkit again."),
+            );}
+        },
+        died: (reason) => {
+          started[index].reject(new Error(`a packet worker could not start: ${reason}`));
+          station.counts[Count.workerRestarts]++;
+          log.error`packet worker ${index + 1} died and is being restarted: ${reason}`;
+        },
+      })
+    );
+  }
+
+  /** Each worker changes over between two packets; those that come meanwhile wait in its queue. */
+  reconfigure(settings: DatapathSettings): void {
+    this.#settings = settings;
+    this.#recallWorkers();
+    for (const worker of this.#workers) worker.post(this.#order());
+  }
+
+  async stop(): Promise<void> {
+    this.#recallWorkers();
+    await Promise.all(this.#workers.map((worker) => worker.stop()));
+    for (const { wakeup } of this.#stations) libc().close(wakeup);
+  }
+
+  #explain(explanation: Explanation, fail: (error: Error) => void): void {
+    try {
+      this.#settings.explain?.(explanation);
+    } catch (error) {
+      fail(error as Error);
+    }
+  }
+
+  #order(): Order {
+    const { config, explain } = this.#settings;
+    return { generation: Atomics.load(this.#control, GENERATION), config, explain: explain !== undefined };
+  }
+
+  #recallWorkers(): void {
+    Atomics.add(this.#control, GENERATION, 1);
+    for (const { wakeup } of this.#stations) wake(wakeup);
+  }
+}

@@ -1,0 +1,29 @@
+// What passes between the main thread and a packet worker.
+import type { TranslatorConfig } from "../config.ts";
+import type { Explanation } from "../explain.ts";
+import type { SharedState } from "../shared_state.ts";
+
+/** Belongs to the main thread, and so outlives any one worker: its queue, its counts. */
+export interface Station {
+  readonly queue: number;
+  readonly wakeup: number;
+  readonly counts: Float64Array;
+  readonly shared: SharedState;
+  /** Indexed by `GENERATION` and `UNREAD_REPORTS`. */
+  readonly control: Int32Array;
+}
+
+/** A worker stays in its packet loop while this is its order's generation. */
+export const GENERATION = 0;
+export const UNREAD_REPORTS = 1;
+
+export interface Order {
+  readonly generation: number;
+  readonly config: TranslatorConfig;
+  readonly explain: boolean;
+}
+
+export type Report =
+  | { readonly kind: "serving" | "device-gone" }
+  | { readonly kind: "explanation"; readonly explanation: Explanation }
+  | { readonly kind: "notable-drop"; readonly text: string };
