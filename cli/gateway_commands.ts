@@ -1,4 +1,8 @@
 import type { Parser } from "./framework/command.ts";
 
 /** The commands that run and watch a gateway. */
-export const GATEWAY_COMMANDS: [string, () => Promise<{ register(program: Parser): void }>][] = [];
+export const GATEWAY_COMMANDS: [string, () => Promise<{ register(program: Parser): void }>][] = [
+  ["xlat", () => import("./xlat/command.ts")],
+  ["status", () => import("./status.ts")],
+  ["demo", () => import("./demo/command.ts")],
+];

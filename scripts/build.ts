@@ -20,6 +20,7 @@ const TARGETS: Readonly<Record<string, readonly string[]>> = {
     "--no-compile-autoload-bunfig",
     `--outfile=${output ? resolve(output) : "dist/natkit"}`,
     "cli/main.ts",
+    "lib/xlat/userspace/worker.ts",
   ],
   library: ["--target=node", "--packages=external", "--outfile=dist/mod.js", "mod.ts"],
 };

@@ -54,6 +54,13 @@ export function painterFor(descriptor: number): Painter {
   return (style, text) => coloured ? `\x1b[${STYLES[style]}m${text}\x1b[0m` : text;
 }
 
+let stackTracesWanted = false;
+
+/** For `debug = true` in a configuration file, which is read long after the arguments. */
+export function showStackTraces(wanted: boolean): void {
+  stackTracesWanted = wanted;
+}
+
 /** Prints the cause on one line and the remedy on the next, and returns the exit status. */
 export function reportError(error: unknown, withStack: boolean): number {
   if (error instanceof ClosedPipe) return 0;
@@ -61,7 +68,7 @@ export function reportError(error: unknown, withStack: boolean): number {
   const message = known ? error.message : `unexpected failure: ${String(error)}`;
   const remedy = known ? error.remedy : "Run again with --debug for a stack trace, and report it as a bug.";
   writeErr(`${painterFor(STDERR)("red", "natkit:")} ${printable(message)}\n${printable(remedy)}\n`);
-  for (let link = error; withStack && link instanceof Error; link = link.cause) {
+  for (let link = error; (withStack || stackTracesWanted) && link instanceof Error; link = link.cause) {
     writeErr(`${(link.stack ?? link.message).split("\n").map(printable).join("\n")}\n`);
   }
   return known && error.code === "invalid-input" ? 2 : 1;

@@ -1,0 +1,105 @@
+import { invalidInput } from "../../lib/base/errors.ts";
+import type { Prefix } from "../../lib/ip/prefix.ts";
+import { log } from "../../lib/service/log.ts";
+import type { TranslatorConfig } from "../../lib/xlat/config.ts";
+import { type Explanation, formatExplanation } from "../../lib/xlat/explain.ts";
+import { type GatewayPlan, startGateway } from "../../lib/xlat/gateway/gateway.ts";
+import type { Parser, Topic } from "../framework/command.ts";
+import { writeErr, writeOut } from "../framework/output.ts";
+import { addService, type ServiceSettings } from "../framework/service.ts";
+import { flagName, type Resolved, type Settings, type Values } from "../framework/settings.ts";
+import { type CaptureJob, translateCapture } from "./capture.ts";
+import { COMMON_SETTINGS } from "./common_settings.ts";
+
+type Common = typeof COMMON_SETTINGS;
+
+/** What sets one mode apart from the others. */
+export interface ModeSpec<S extends Settings> extends Topic {
+  readonly settings: S;
+  configure(own: Resolved<S>, common: Values<Common>): Promise<ModePlan>;
+}
+
+export interface ModePlan {
+  readonly config: TranslatorConfig;
+  readonly routes: readonly Prefix[];
+  readonly modeDetails: GatewayPlan["modeDetails"];
+}
+
+interface XlatPlan extends GatewayPlan {
+  readonly capture: CaptureJob | undefined;
+}
+
+const LIVE_ONLY = ["tun", "route", "noRoutes", "workers"] as const;
+
+/** Adds an xlat mode, with the options and the behaviour that all modes share. */
+export function addMode<S extends Settings>(xlat: Parser, mode: ModeSpec<S>): void {
+  addService<Common, XlatPlan>(xlat, {
+    ...mode,
+    settings: { ...mode.settings, ...COMMON_SETTINGS },
+    async plan(settings) {
+      checkCombinations(settings);
+      const { tun, workers, route, noRoutes, read, write, json } = settings.values;
+      // The same resolution holds the mode's own keys, which the service's type does not know of.
+      const own = await mode.configure(settings as unknown as Resolved<S>, settings.values);
+      // A capture on stdout leaves stderr for the words.
+      const print = (line: string): void => (write === "-" ? writeErr : writeOut)(`${line}\n`);
+      return {
+        ...own,
+        tun,
+        workers,
+        routes: noRoutes ? undefined : [...own.routes, ...route],
+        explain: settings.values.explain ? explainer(json, print) : undefined,
+        capture: read === undefined ? undefined : { read, write, json, print },
+      };
+    },
+    derived: ({ config }) => ({ ipv4Addr: config.ipv4Address, ipv6Addr: config.ipv6Address }),
+    runOnce(plan) {
+      if (plan.capture) translateCapture(plan.capture, plan);
+      return plan.capture !== undefined;
+    },
+    async start(plan) {
+      const gateway = await startGateway(plan);
+      return {
+        ...gateway,
+        reload(next) {
+          if (next.capture) {
+            throw invalidInput("read cannot be set while running live", "Remove it from the file.");
+          }
+          gateway.reload(next);
+        },
+      };
+    },
+  });
+}
+
+function explainer(json: boolean, print: (line: string) => void): (explanation: Explanation) => void {
+  let packet = 0;
+  return (explanation) => {
+    packet++;
+    print(json ? JSON.stringify({ packet, ...explanation }) : `${packet} ${formatExplanation(explanation)}`);
+  };
+}
+
+function checkCombinations({ values, origin }: ServiceSettings<Common>): void {
+  if (values.datapath === "kernel") {
+    throw invalidInput(
+      `${origin("datapath")}: this version has no kernel datapath`,
+      "Use auto or userspace.",
+    );
+  }
+  if (values.noRoutes && values.route.length > 0) {
+    throw invalidInput(
+      `${origin("route")}: a route contradicts no-routes (${origin("noRoutes")})`,
+      "Keep one of the two.",
+    );
+  }
+  if (values.read === undefined && values.write !== undefined) {
+    throw invalidInput(
+      `${origin("write")}: there is nothing to write without --read`,
+      "Add --read with the capture to translate.",
+    );
+  }
+  for (const key of values.read === undefined ? [] : LIVE_ONLY) {
+    if (origin(key) !== undefined) log.warn`--${flagName(key)} has no effect on a capture`;
+  }
+}
