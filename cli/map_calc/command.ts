@@ -1,3 +1,5 @@
+import { invalidInput } from "../../lib/base/errors.ts";
+import { closest, quote } from "../../lib/base/text.ts";
 import { ipv4Prefix } from "../../lib/ip/prefix.ts";
 import { RuleTable } from "../../lib/map/rule_table.ts";
 import { findSubscriber, MAP_FIELDS, type Subscriber } from "../../lib/map/subscriber.ts";
@@ -31,6 +33,9 @@ export async function register(program: Parser, args: readonly string[]): Promis
       "natkit map-calc --dhcp 0059000d001018c00002002820010db800 2001:db8:12:3400::/56 --format env",
     ],
     async run({ values }, queries) {
+      const isFirstWord = queries.length > 0 && queries[0] === args[args.indexOf("map-calc") + 1];
+      const meant = isFirstWord && closest(queries[0].toLowerCase(), SUBCOMMANDS);
+      if (meant) throw invalidInput(`unknown command ${quote(queries[0])}`, `Did you mean ${meant}?`);
       checkInterfaceIsUsed(values);
       const table = new RuleTable(await loadRules(values));
       return runQueries<Subscriber>(

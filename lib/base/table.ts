@@ -14,6 +14,7 @@ export async function parseTable<Column extends string>(
   if (!isToml && !/^(\{|\[\s*($|[{["\]]))/.test(start)) {
     return (await import("./table_delimited.ts")).parseDelimited(text, file, shape);
   }
-  const { parseJson, parseToml, rowsOfDocument } = await import("./table_document.ts");
-  return rowsOfDocument(isToml ? await parseToml(text, file) : parseJson(text, file), text, file, shape);
+  const { parseJson, rowsOfDocument } = await import("./table_document.ts");
+  const parse = isToml ? (await import("./toml.ts")).parseToml : parseJson;
+  return rowsOfDocument(parse(file, text), text, file, shape);
 }

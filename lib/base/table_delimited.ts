@@ -49,6 +49,7 @@ export function parseDelimited<Column extends string>(
   return rows;
 }
 
+/** Two known names, or one that stands for the whole row as its list's key does. */
 function isHeader<Column extends string>(cells: readonly string[], shape: TableShape<Column>): boolean {
   const named = cells.filter((cell) => cell.trim() !== "");
   const known = named.filter((cell) => columnNamed(shape, cell) !== undefined);

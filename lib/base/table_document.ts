@@ -3,7 +3,7 @@ import { invalidInput, locate, messageOf } from "./errors.ts";
 import { quote } from "./text.ts";
 
 /** One JSON value, or one on each line. */
-export function parseJson(text: string, file: string): unknown {
+export function parseJson(file: string, text: string): unknown {
   try {
     return JSON.parse(text);
   } catch (error) {
@@ -25,20 +25,6 @@ function notJson(origin: string, error: unknown): Error {
     `${origin}: not valid JSON: ${messageOf(error).replace("JSON Parse error: ", "")}`,
     "Check its commas, quotes and brackets. JSON has no comments, and no comma after the last item.",
   );
-}
-
-export async function parseToml(text: string, file: string): Promise<unknown> {
-  const { parse, TomlError } = await import("smol-toml");
-  try {
-    return parse(text);
-  } catch (error) {
-    if (!(error instanceof TomlError)) throw error;
-    const reason = error.message.split("\n")[0].replace("Invalid TOML document: ", "");
-    throw invalidInput(
-      `${file} line ${error.line}: not valid TOML: ${reason}`,
-      'Write each value as key = "value".',
-    );
-  }
 }
 
 /** The rows of a list, of an object that holds the list under a known key, or of one object. */

@@ -21,12 +21,12 @@ import {
 } from "./suffix.ts";
 
 /** A set of rules that can be asked who has an address or a port. */
-export interface Domain<Answer> {
+export interface Domain<Result> {
   /**
    * Answers one query. Throws a `NatkitError` that gives the reason: its code is `invalid-input` for text
    * that is no query, and `not-found` when the rules give no answer.
    */
-  lookup(query: string): Answer;
+  lookup(query: string): Result;
 }
 
 /** What an operator has to build a MAP domain from. */

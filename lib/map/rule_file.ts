@@ -45,13 +45,20 @@ const OPTION_COLUMNS = {
   legacy: "legacy",
 } as const;
 
+/** A title may mention a prefix, so one alone is not enough. A rule with one typo still shows one of these. */
+const SIGNS_OF_A_RULE = [
+  // It starts with a prefix.
+  /^[\s"',;|]*([\da-z]{0,5}:[\da-z]*:[\da-z:]*[/,;\t]|\d+\.\d+\.\d+\.\d)/i,
+  // It has an address of each family.
+  /^(?=.*\d\.\d{1,3}\.\d{1,3}\.\d)(?=.*(::|:\w{1,4}:\w{1,4}:))/,
+  // The EA bits follow an IPv4 prefix.
+  /\d\.\d{1,3}\/\d+[\s"',;|]+\d\d?([\s"',;|]|$)/,
+];
+
 const RULE_TABLE: TableShape<Column> = {
   columns: COLUMNS,
   listKeys: ["rule", "rules", "maprules"],
-  // A title may mention a prefix, but neither starts with one nor has one of each family.
-  isData: (line) =>
-    /^[\s"',;|]*([\da-z]{0,5}:[\da-z]*:[\da-z:]*(\/|[,;\t])|\d+\.\d+\.\d+\.\d)/i.test(line) ||
-    (/\d\.\d+\.\d+\.\d/.test(line) && /::|:\w+:\w+:/.test(line)),
+  isData: (line) => SIGNS_OF_A_RULE.some((sign) => sign.test(line)),
 };
 
 /**

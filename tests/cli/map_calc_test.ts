@@ -173,6 +173,7 @@ test("wrong usage exits with 2 and names its cause and a remedy", () => {
       [["--json", "embed", "64:ff9b::/96", "192.0.2.1"], /--json comes before/],
       [["embed", "2001:db8::/33", "192.0.2.1"], /\/33/],
       [["suffix", "--prefix", "2001:db8::/32", "--ratio", "3", QUERY], /--ratio: /],
+      [["embd", "64:ff9b::/96", "192.0.2.1"], /Did you mean embed/],
       [["nat44", QUERY], /--rule is missing/],
       [["plan", "--ipv6", "2001:db8::/32", "--min-ports", "9"], /--ipv4 is missing/],
     ]

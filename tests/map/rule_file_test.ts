@@ -56,6 +56,7 @@ test("a fault in a rule file names its line, and no row is skipped", async () =>
       [`# one\n${RULES[0]}\n\n${B6},${B4},20\n`, /^f line 4: offset 6 plus/],
       [`2001:db8::/4O,192.0.2/24,16\n${RULES[1]}`, /^f line 1: /],
       [`2001;db8::/40,${A4},16\n${RULES[1]}`, /^f line 1: /],
+      [`prefix,${A4},16\n${RULES[1]}`, /^f line 1: /],
       [`${RULES[0]}\nnonsense`, /^f line 2: "nonsense" is not a rule/],
       ["nonsense", /^f line 1: /],
       [`Title\n${CSV}${A6},,16\n`, /^f line 5: the rule has no ipv4-prefix/],
