@@ -11,3 +11,31 @@ export {
   type SiitOptions,
   type Translation,
 } from "./lib/xlat/api.ts";
+
+export {
+  createMapDomain,
+  createNat44Domain,
+  createSuffixDomain,
+  type Domain,
+  embedIpv4,
+  extractIpv4,
+  parseMapRules,
+  planMapDomain,
+  type PlanRequest,
+} from "./lib/map/api.ts";
+export type { Nat44Answer } from "./lib/map/nat44.ts";
+export type { MapPlan, PlannedRule } from "./lib/map/plan.ts";
+export type { PortRange } from "./lib/map/port_set.ts";
+export type { Answer } from "./lib/map/query.ts";
+export type { MapAnswer } from "./lib/map/subscriber.ts";
+export type { Sharing, SuffixAnswer } from "./lib/map/suffix.ts";
+
+export {
+  type DecodedDhcpOption,
+  decodeDhcpOptions,
+  type DhcpContainer,
+  type DhcpPorts,
+  type DhcpRule,
+  encodeDhcpContainer,
+} from "./lib/dhcp/api.ts";
+export type { SoftwireType } from "./lib/dhcp/s46_container.ts";

@@ -1,7 +1,6 @@
 // An abuse desk's question: which subscriber had this address and port?
 import { readFileSync } from "node:fs";
-import { NatkitError } from "../lib/base/errors.ts";
-import { createMapDomain, parseMapRules } from "../lib/map/api.ts";
+import { createMapDomain, NatkitError, parseMapRules } from "natkit";
 
 const file = new URL("map_rules.csv", import.meta.url);
 const domain = createMapDomain(await parseMapRules(readFileSync(file), "map_rules.csv"));

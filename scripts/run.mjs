@@ -1,7 +1,7 @@
 // Runs a TypeScript file on the pinned Bun, installing the dependencies first on a new machine.
 import { spawnSync } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { findBun, handOver } from "../cli/find_bun.mjs";
@@ -40,4 +40,4 @@ if (!isInstalled()) {
   }
 }
 const [script, ...args] = process.argv.slice(2);
-handOver(findBun(), [join(root, script), ...args], {});
+handOver(findBun(), [resolve(root, script), ...args], {});

@@ -1,8 +1,8 @@
 import { dirname, resolve } from "node:path";
-import { parse, TomlError } from "smol-toml";
 import { invalidInput } from "../../lib/base/errors.ts";
 import { readTextFile } from "../../lib/base/files.ts";
 import { closest, quote } from "../../lib/base/text.ts";
+import { parseToml } from "../../lib/base/toml.ts";
 import { flagName, type Given, type Setting, type Settings, type Source } from "./settings.ts";
 
 /** Reads a TOML file whose keys are long flags, in any letter case and with `-` or `_`. */
@@ -36,20 +36,6 @@ export function readConfigFile(file: string, settings: Settings): Source {
     );
   }
   return source;
-}
-
-function parseToml(file: string, text: string): Record<string, unknown> {
-  try {
-    return parse(text);
-  } catch (error) {
-    if (!(error instanceof TomlError)) throw error;
-    // Only the first line: the rest quotes the file, which may hold secrets.
-    const reason = error.message.split("\n")[0].replace("Invalid TOML document: ", "");
-    throw invalidInput(
-      `${file} line ${error.line}: not valid TOML: ${reason}`,
-      'Write each setting as key = "value", with quotes round text and [brackets] round a list.',
-    );
-  }
 }
 
 function definesKey(line: string, key: string): boolean {

@@ -66,10 +66,11 @@ export function removeScheduler(index: number): Request {
 
 /** A pair of linked devices, the second of them in the namespace open as `peerNamespace`. */
 export function addVeth(name: string, peerName: string, peerNamespace: number): Request {
-  const anyLink = uint32(0, 0, 0, 0);
+  // The kernel takes up to a second to notice the carrier of a pair whose ends have the same index.
+  const PEER_INDEX = 1000;
   const peer = attribute(
     Ifla.vethPeer,
-    anyLink,
+    uint32(0, PEER_INDEX, 0, 0),
     attribute(Ifla.name, peerName),
     attribute(Ifla.namespaceFd, uint32(peerNamespace)),
   );
@@ -77,7 +78,7 @@ export function addVeth(name: string, peerName: string, peerNamespace: number): 
   return {
     type: Rtm.newLink,
     flags: NLM_F_CREATE | NLM_F_EXCL,
-    parts: [anyLink, attribute(Ifla.name, name), info],
+    parts: [uint32(0, 0, 0, 0), attribute(Ifla.name, name), info],
   };
 }
 

@@ -18,12 +18,12 @@ function canMakeNamespaces() {
     spawnSync("unshare", ["--net", "true"]).status === 0;
 }
 
-/** What is absent of: `root` (with network namespaces), `corpus`, or programs by name. */
+/** What is absent of: `root` (with network namespaces), `corpus`, programs by name, or files by path. */
 export function missing(needs) {
   return needs.flatMap((need) => {
     if (need === "root") return canMakeNamespaces() ? [] : ["root on Linux, iproute2 and /dev/net/tun"];
     if (need === "corpus") return CORPUS ? [] : ["NATKIT_CORPUS"];
-    return isOnPath(need) ? [] : [need];
+    return (need.startsWith("/") ? existsSync(need) : isOnPath(need)) ? [] : [need];
   });
 }
 

@@ -1,0 +1,72 @@
+import assert from "node:assert/strict";
+import { chmodSync, copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync } from "node:fs";
+import { Child, eventually } from "../support/child.ts";
+import { executable, mustRun, NATKIT, natkit, run, scratch } from "../support/cli.ts";
+import { testNeeding } from "../support/needs.ts";
+
+const machineState = () => mustRun(["sh", "-c", "ip -o link; ip route; cat /proc/sys/net/ipv4/ip_forward"]);
+
+function descendants(pid) {
+  const children = readdirSync(`/proc/${pid}/task`).flatMap((task) =>
+    readFileSync(`/proc/${pid}/task/${task}/children`, "utf8").match(/\d+/g) ?? []
+  );
+  return children.flatMap((child) => [child, ...descendants(child)]);
+}
+
+/** A process whose parent died may stay a zombie where nothing reaps orphans. */
+const isRunning = (pid) => existsSync(`/proc/${pid}/exe`);
+
+testNeeding(["root"], "the demo shows ping, verified TCP and counters, with no other program", () => {
+  using files = scratch();
+  const before = machineState();
+  const { status, stdout, stderr } = natkit(["demo"], { env: { PATH: "/nonexistent", TMPDIR: files.path } });
+  assert.equal(status, 0, stderr);
+  assert.equal(stdout.match(/3 of 3 replies.*\n.*verified by SHA-256/g).length, 2);
+  assert.match(stdout, /packets4to6 +\d{5}/);
+  assert.doesNotMatch(stdout, /drop(?!QueueFull)/);
+  assert.equal(machineState(), before);
+  assert.deepEqual(readdirSync(files.path).filter((name) => name.startsWith("natkit")), []);
+});
+
+for (const [signal, expected] of [["SIGINT", 130], ["SIGKILL", "SIGKILL"]]) {
+  testNeeding(["root"], `no process of the demo outlives ${signal}`, async () => {
+    using files = scratch();
+    await using demo = new Child([...NATKIT, "demo"], { env: { TMPDIR: files.path } });
+    await demo.prints(/Three network namespaces/);
+    const processes = descendants(demo.pid);
+    assert.equal(processes.length, 2);
+    assert.equal(await demo.signal(signal).ends(), expected, demo.stderr);
+    await eventually(() => !processes.some(isRunning));
+    if (signal === "SIGINT") {
+      assert.deepEqual(readdirSync(files.path).filter((name) => name.startsWith("natkit")), []);
+    }
+  });
+}
+
+testNeeding(
+  ["root", "setpriv"],
+  "the executable's demo needs no root, only the usual mode on /dev/net/tun",
+  () => {
+    using files = scratch();
+    chmodSync(files.path, 0o777);
+    mkdirSync(files.file("empty"));
+    copyFileSync(executable(), files.file("natkit"));
+    // The device node is a private copy, in a mount namespace of this test's own.
+    const asNobody = (mode) =>
+      run([
+        "unshare",
+        "--mount",
+        "sh",
+        "-ec",
+        `mount -t tmpfs none /dev/net; mknod -m ${mode} /dev/net/tun c 10 200
+      exec setpriv --reuid=65534 --regid=65534 --clear-groups env -i TMPDIR=$0 $0/natkit demo --json`,
+        files.path,
+      ], { cwd: files.file("empty") });
+    const allowed = asNobody(666);
+    assert.equal(allowed.status, 0, allowed.stderr);
+    assert.deepEqual(JSON.parse(allowed.stdout).directions.map(({ tcp }) => tcp.bytes), [64 << 20, 64 << 20]);
+    const refused = asNobody(600);
+    assert.equal(refused.status, 1);
+    assert.match(refused.stderr, /^natkit: cannot open \/dev\/net\/tun: permission denied\n.*sudo.*\n$/);
+  },
+);

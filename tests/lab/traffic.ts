@@ -1,0 +1,70 @@
+import assert from "node:assert/strict";
+import { onThisRuntime } from "../support/cli.ts";
+import { HOST4, HOST6 } from "./topologies.ts";
+
+let nextPort = 5000;
+
+export const peer = (role, options) => [...onThisRuntime("tests/lab/peer.ts"), role, JSON.stringify(options)];
+
+/** The two directions through a lab: who sends, to what address, and who receives on what address. */
+export const outward = (lab) => ({
+  client: lab.host6,
+  target: HOST4.translated,
+  server: lab.host4,
+  address: HOST4.own,
+});
+export const inward = (lab) => ({
+  client: lab.host4,
+  target: HOST6.translated,
+  server: lab.host6,
+  address: HOST6.own,
+});
+export const bothWays = (lab) => [outward(lab), inward(lab)];
+
+export function assertPings({ client, target }, flags = "") {
+  assert.match(client.must(`ping -n -c 2 -i 0.01 -W 10 ${flags} ${target}`), /\b2 received/);
+}
+
+/** Sends random bytes over TCP, and checks that the same bytes arrive. */
+export async function assertTransfers({ client, target, server, address }, bytes = 4 << 20) {
+  const port = nextPort++;
+  const sink = await server.start(peer("tcpSink", { address, port })).prints(/listening/);
+  const source = client.start(peer("tcpSource", { address: target, port, bytes }));
+  assert.deepEqual([await source.ends(), await sink.ends()], [0, 0], source.stderr + sink.stderr);
+  assert.match(sink.stdout, /^[\da-f]{64}\n$/);
+  assert.equal(sink.stdout, source.stdout);
+}
+
+/** Makes one UDP send, and returns the sizes of the datagrams in which all its bytes arrive. */
+export async function sendUdp({ client, target, server, address }, options) {
+  const port = nextPort++;
+  const sink = await server.start(peer("udpSink", { address, port, bytes: options.bytes })).prints(
+    /listening/,
+  );
+  client.must(peer("udpSource", { address: target, port, ...options }));
+  await sink.ends();
+  return JSON.parse(sink.stdout);
+}
+
+/** Runs iperf3 and returns the `end` of its report. */
+export async function iperf({ client, target, server, address }, flags) {
+  const port = String(nextPort++);
+  const sink = await server.start([
+    "iperf3",
+    "-s",
+    "-1",
+    "--forceflush",
+    "-i",
+    "0",
+    "-B",
+    address,
+    "-p",
+    port,
+  ]).prints(/listening/);
+  const source = client.start(["iperf3", "--json", "-c", target, "-p", port, ...flags.split(" ")]);
+  assert.equal(await source.ends(), 0, source.stdout);
+  await sink.ends();
+  const report = JSON.parse(source.stdout);
+  assert.equal(report.error, undefined);
+  return report.end;
+}

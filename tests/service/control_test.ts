@@ -1,0 +1,87 @@
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { readdirSync } from "node:fs";
+import { connect, createServer } from "node:net";
+import { test } from "node:test";
+import { openControlSocket } from "../../lib/service/control_server.ts";
+import { Child, eventually } from "../support/child.ts";
+import { NATKIT, scratch } from "../support/cli.ts";
+
+const REPLY = {
+  status: {
+    kind: "test",
+    name: "one\x1b[2J",
+    pid: 1,
+    uptimeSeconds: 90061,
+    note: "a\nb",
+    counters: { seen: 3, idle: 0 },
+  },
+  descriptions: { seen: "things seen", idle: "never" },
+};
+
+async function openService() {
+  const files = scratch();
+  const service = { files, refusals: 0 };
+  const close = await openControlSocket(files.path, "test-one", {
+    status: () => REPLY,
+    refused: () => service.refusals++,
+  });
+  service.path = files.file(readdirSync(files.path)[0]);
+  service[Symbol.dispose] = () => {
+    close();
+    files[Symbol.dispose]();
+  };
+  return service;
+}
+
+async function status(directory, ...flags) {
+  await using child = new Child([...NATKIT, "status", ...flags], { env: { NATKIT_RUN_DIR: directory } });
+  await child.ends();
+  return child;
+}
+
+test("status shows a service as JSON, or as text that a terminal cannot obey", async () => {
+  using service = await openService();
+  assert.deepEqual(JSON.parse((await status(service.files.path, "--json")).stdout), {
+    services: [REPLY.status],
+  });
+  assert.equal(
+    (await status(service.files.path)).stdout,
+    "test one\\x1b[2J  pid 1, up 1d 01:01:01\n  note  a\\x0ab\n\n  seen  3  things seen\n",
+  );
+  assert.match((await status(service.files.path, "--all")).stdout, /idle +0 +never/);
+});
+
+test("with no service running, status says so", async () => {
+  using files = scratch();
+  const { status: exit, stdout } = await status(files.file("absent"), "--json");
+  assert.deepEqual([exit, stdout], [0, '{"services":[]}\n']);
+});
+
+test("a socket that answers nonsense is reported, and hides no other service", async () => {
+  using service = await openService();
+  const impostor = createServer((client) => client.once("data", () => client.end("[]\n"))).listen(
+    service.files.file("other.sock"),
+  );
+  await once(impostor, "listening");
+  const { status: exit, stdout, stderr } = await status(service.files.path, "--json");
+  impostor.close();
+  assert.deepEqual([exit, JSON.parse(stdout).services.length], [1, 1]);
+  assert.match(stderr, /other.sock": its answer is not a status/);
+});
+
+test("clients that are malformed, too long or too many are turned away, and it serves on", async () => {
+  using service = await openService();
+  const open = () => connect(service.path).on("error", () => {}).setEncoding("utf8");
+  const malformed = open();
+  malformed.write("{oops\n");
+  assert.ok(JSON.parse((await once(malformed, "data"))[0]).error);
+  await once(malformed.resume(), "close");
+
+  open().resume().write("x".repeat(5000));
+  await eventually(() => service.refusals === 1);
+  const idle = Array.from({ length: 40 }, () => open().resume());
+  await eventually(() => service.refusals >= 9);
+  for (const client of idle) client.destroy();
+  assert.equal((await status(service.files.path)).status, 0);
+});

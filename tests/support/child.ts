@@ -1,0 +1,62 @@
+import { spawn } from "node:child_process";
+import process from "node:process";
+import { setTimeout as sleep } from "node:timers/promises";
+
+/** Polls until `probe` gives something truthy, and returns that. */
+export async function eventually(probe, describe = () => probe.toString()) {
+  for (const deadline = Date.now() + 30_000; Date.now() < deadline; await sleep(20)) {
+    const result = await probe();
+    if (result) return result;
+  }
+  throw new Error(`timed out waiting for ${describe()}`);
+}
+
+/** A program running in the background. With `await using`, it is killed at the end of the scope. */
+export class Child {
+  stdout = "";
+  stderr = "";
+  status = undefined;
+
+  constructor([program, ...args], options = {}) {
+    this.process = spawn(program, args, {
+      stdio: ["ignore", "pipe", "pipe"],
+      ...options,
+      env: { ...process.env, ...options.env },
+    });
+    this.pid = this.process.pid;
+    for (const name of ["stdout", "stderr"]) {
+      this.process[name].setEncoding("utf8").on("data", (text) => this[name] += text);
+    }
+    this.closed = new Promise((resolve, reject) => {
+      this.process.on("error", reject).on(
+        "close",
+        (status, signal) => resolve(this.status = status ?? signal),
+      );
+    });
+  }
+
+  /** Waits until it has printed something that matches. */
+  async prints(pattern) {
+    const describe = () => `${pattern} in:\n${this.stdout}${this.stderr}`;
+    await eventually(() => pattern.test(this.stdout + this.stderr) || this.status !== undefined, describe);
+    if (!pattern.test(this.stdout + this.stderr)) {
+      throw new Error(`it ended with ${this.status} before ${describe()}`);
+    }
+    return this;
+  }
+
+  /** Waits for it to end, and returns its exit status or signal. */
+  async ends() {
+    await eventually(() => this.status !== undefined, () => `the end of:\n${this.stdout}${this.stderr}`);
+    return this.status;
+  }
+
+  signal(name) {
+    if (this.status === undefined) this.process.kill(name);
+    return this;
+  }
+
+  async [Symbol.asyncDispose]() {
+    await this.signal("SIGKILL").closed;
+  }
+}
