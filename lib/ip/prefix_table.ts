@@ -7,13 +7,18 @@ export interface PrefixTableData {
   readonly levels: Int32Array;
   /** Per hash bucket, the number that scatters its keys to slots no other key has. */
   readonly displacements: Int32Array;
-  /** Per slot: four key words, the prefix length (-1 when empty) and the prefix's index. */
+  /** Per slot: the prefix's index, its length (-1 when empty), its one or four words, and its payload. */
   readonly slots: Int32Array;
   readonly seed: number;
 }
 
 const LEVEL_WORDS = 5;
-const SLOT_WORDS = 6;
+/** Half a cache line, so that a lookup in a large table waits for memory once. */
+const SLOT_WORDS = 8;
+const [INDEX, LENGTH, ADDRESS] = [0, 1, 2];
+/** Where a slot's payload starts. It has five words after an IPv4 prefix and two after an IPv6 one. */
+export const IPV4_PAYLOAD = ADDRESS + 1;
+export const IPV6_PAYLOAD = ADDRESS + 4;
 const KEY_WORDS = 5;
 const KEYS_PER_BUCKET = 4;
 const MOST_DISPLACEMENTS = 1 << 16;
@@ -24,9 +29,9 @@ const MOST_SEEDS = 32;
  * length, so a lookup does the same work for one prefix as for a million and allocates nothing.
  */
 export class PrefixTable {
+  readonly slots: Int32Array;
   readonly #levels: Int32Array;
   readonly #displacements: Int32Array;
-  readonly #slots: Int32Array;
   readonly #seed: number;
   readonly #bucketMask: number;
   readonly #slotMask: number;
@@ -34,7 +39,7 @@ export class PrefixTable {
   constructor(data: PrefixTableData) {
     this.#levels = data.levels;
     this.#displacements = data.displacements;
-    this.#slots = data.slots;
+    this.slots = data.slots;
     this.#seed = data.seed;
     this.#bucketMask = data.displacements.length - 1;
     this.#slotMask = data.slots.length / SLOT_WORDS - 1;
@@ -42,8 +47,14 @@ export class PrefixTable {
 
   /** The index of the longest prefix holding the address, or -1. An IPv4 address is `(address, 0, 0, 0)`. */
   lookup(word0: number, word1: number, word2: number, word3: number): number {
+    const slot = this.findSlot(word0, word1, word2, word3);
+    return slot < 0 ? -1 : this.slots[slot + INDEX];
+  }
+
+  /** The same, but gives where that prefix is in `slots`. */
+  findSlot(word0: number, word1: number, word2: number, word3: number): number {
     const levels = this.#levels;
-    const slots = this.#slots;
+    const slots = this.slots;
     for (let level = 0; level < levels.length; level += LEVEL_WORDS) {
       const length = levels[level];
       const a = word0 & levels[level + 1];
@@ -52,9 +63,11 @@ export class PrefixTable {
       const d = word3 & levels[level + 4];
       const displacement = this.#displacements[hash(this.#seed, a, b, c, d, length) & this.#bucketMask];
       const slot = (hash(displacement, a, b, c, d, length) & this.#slotMask) * SLOT_WORDS;
-      const difference = (slots[slot] ^ a) | (slots[slot + 1] ^ b) | (slots[slot + 2] ^ c) |
-        (slots[slot + 3] ^ d) | (slots[slot + 4] ^ length);
-      if (difference === 0) return slots[slot + 5];
+      const difference = (slots[slot + LENGTH] ^ length) | (slots[slot + ADDRESS] ^ a) |
+        ((slots[slot + ADDRESS + 1] & levels[level + 2]) ^ b) |
+        ((slots[slot + ADDRESS + 2] & levels[level + 3]) ^ c) |
+        ((slots[slot + ADDRESS + 3] & levels[level + 4]) ^ d);
+      if (difference === 0) return slot;
     }
     return -1;
   }
@@ -83,6 +96,13 @@ export function buildPrefixTable(prefixes: readonly Prefix[]): PrefixTableData {
   throw new Error(`no perfect hash found for ${prefixes.length} prefixes`);
 }
 
+/** Visits every prefix's slot, for its payload to be written. */
+export function forEachSlot({ slots }: PrefixTableData, visit: (slot: number, index: number) => void): void {
+  for (let slot = 0; slot < slots.length; slot += SLOT_WORDS) {
+    if (slots[slot + LENGTH] !== -1) visit(slot, slots[slot + INDEX]);
+  }
+}
+
 export function sharedWords(count: number): Int32Array {
   return new Int32Array(new SharedArrayBuffer(count * 4));
 }
@@ -93,7 +113,6 @@ function placeKeys(keys: Int32Array, { displacements, slots, seed }: PrefixTable
     const at = index * KEY_WORDS;
     return hash(salt, keys[at], keys[at + 1], keys[at + 2], keys[at + 3], keys[at + 4]);
   };
-  const keyOf = (index: number): Int32Array => keys.subarray(index * KEY_WORDS, (index + 1) * KEY_WORDS);
   const sameKey = (one: number, other: number): boolean => {
     let word = 0;
     while (word < KEY_WORDS && keys[one * KEY_WORDS + word] === keys[other * KEY_WORDS + word]) word++;
@@ -111,7 +130,7 @@ function placeKeys(keys: Int32Array, { displacements, slots, seed }: PrefixTable
   const fits = (members: readonly number[], displacement: number): boolean => {
     for (let placed = 0; placed < members.length; placed++) {
       const slot = chosen[placed] = (hashKey(displacement, members[placed]) & slotMask) * SLOT_WORDS;
-      if (slots[slot + 4] !== -1 || chosen.indexOf(slot) < placed) return false;
+      if (slots[slot + LENGTH] !== -1 || chosen.indexOf(slot) < placed) return false;
     }
     return true;
   };
@@ -121,8 +140,10 @@ function placeKeys(keys: Int32Array, { displacements, slots, seed }: PrefixTable
       if (++attempt > MOST_DISPLACEMENTS) return false;
     }
     members.forEach((index, placed) => {
-      slots.set(keyOf(index), chosen[placed]);
-      slots[chosen[placed] + 5] = index;
+      const slot = chosen[placed];
+      slots[slot + INDEX] = index;
+      slots[slot + LENGTH] = keys[index * KEY_WORDS + 4];
+      for (let word = 0; word < 4; word++) slots[slot + ADDRESS + word] = keys[index * KEY_WORDS + word];
     });
   }
   return true;

@@ -10,7 +10,14 @@ import {
   parseIpv4Prefix,
   parseIpv6Prefix,
 } from "../ip/prefix.ts";
-import { buildPrefixTable, PrefixTable, type PrefixTableData, sharedWords } from "../ip/prefix_table.ts";
+import {
+  buildPrefixTable,
+  forEachSlot,
+  IPV4_PAYLOAD,
+  IPV6_PAYLOAD,
+  PrefixTable,
+  type PrefixTableData,
+} from "../ip/prefix_table.ts";
 
 export interface Eam {
   readonly ipv4: Ipv4Prefix;
@@ -43,15 +50,16 @@ export function formatEam({ ipv4, ipv6 }: Eam): string {
   return `${formatPrefix(ipv4)}=${formatPrefix(ipv6)}`;
 }
 
-/** A built table, in shared memory. */
+/** A built table, in shared memory. Each slot's payload is the mapping's `shapeOf`, then its other prefix. */
 export interface EamTableData {
   readonly byIpv4: PrefixTableData;
   readonly byIpv6: PrefixTableData;
-  /** Per mapping: the four IPv6 words, the IPv4 word, then the IPv6 length and the IPv4 suffix length. */
-  readonly records: Int32Array;
 }
 
-const RECORD_WORDS = 6;
+/** The length of the IPv6 prefix and of the IPv4 suffix, a byte each. */
+function shapeOf({ ipv4, ipv6 }: Eam): number {
+  return (ipv6.length << 8) | (32 - ipv4.length);
+}
 
 /**
  * Prefixes may overlap, and the longest wins (section 5), but one prefix may not map to two.
@@ -60,18 +68,18 @@ const RECORD_WORDS = 6;
 export function buildEamTable(eams: readonly Eam[], originOf: (index: number) => string): EamTableData {
   refuseConflicts(eams, "ipv4", originOf);
   refuseConflicts(eams, "ipv6", originOf);
-  const records = sharedWords(eams.length * RECORD_WORDS);
+  const byIpv4 = buildPrefixTable(eams.map((eam) => eam.ipv4));
+  const byIpv6 = buildPrefixTable(eams.map((eam) => eam.ipv6));
   const words = new Int32Array(4);
-  eams.forEach(({ ipv4, ipv6 }, index) => {
-    records.set(ipv6ToWords(ipv6.address, words), index * RECORD_WORDS);
-    records[index * RECORD_WORDS + 4] = ipv4.address;
-    records[index * RECORD_WORDS + 5] = (ipv6.length << 8) | (32 - ipv4.length);
+  forEachSlot(byIpv4, (slot, index) => {
+    byIpv4.slots[slot + IPV4_PAYLOAD] = shapeOf(eams[index]);
+    byIpv4.slots.set(ipv6ToWords(eams[index].ipv6.address, words), slot + IPV4_PAYLOAD + 1);
   });
-  return {
-    byIpv4: buildPrefixTable(eams.map((eam) => eam.ipv4)),
-    byIpv6: buildPrefixTable(eams.map((eam) => eam.ipv6)),
-    records,
-  };
+  forEachSlot(byIpv6, (slot, index) => {
+    byIpv6.slots[slot + IPV6_PAYLOAD] = shapeOf(eams[index]);
+    byIpv6.slots[slot + IPV6_PAYLOAD + 1] = eams[index].ipv4.address;
+  });
+  return { byIpv4, byIpv6 };
 }
 
 function refuseConflicts(eams: readonly Eam[], side: keyof Eam, originOf: (index: number) => string): void {
@@ -93,31 +101,29 @@ function refuseConflicts(eams: readonly Eam[], side: keyof Eam, originOf: (index
 export class EamTable {
   readonly #byIpv4: PrefixTable;
   readonly #byIpv6: PrefixTable;
-  readonly #records: Int32Array;
 
   constructor(data: EamTableData) {
     this.#byIpv4 = new PrefixTable(data.byIpv4);
     this.#byIpv6 = new PrefixTable(data.byIpv6);
-    this.#records = data.records;
   }
 
   hasIpv4(address: number): boolean {
-    return this.#byIpv4.lookup(address, 0, 0, 0) >= 0;
+    return this.#byIpv4.findSlot(address, 0, 0, 0) >= 0;
   }
 
   /** Sets `pair.ipv6` from `pair.ipv4`, if a mapping holds it. */
   toIpv6(pair: AddressPair): boolean {
-    const index = this.#byIpv4.lookup(pair.ipv4, 0, 0, 0);
-    if (index < 0) return false;
-    const records = this.#records;
-    const at = index * RECORD_WORDS;
+    const slot = this.#byIpv4.findSlot(pair.ipv4, 0, 0, 0);
+    if (slot < 0) return false;
+    const { slots } = this.#byIpv4;
+    const shape = slots[slot + IPV4_PAYLOAD];
     const words = pair.ipv6;
-    for (let word = 0; word < 4; word++) words[word] = records[at + word];
-    const suffixLength = records[at + 5] & 0xff;
+    for (let word = 0; word < 4; word++) words[word] = slots[slot + IPV4_PAYLOAD + 1 + word];
+    const suffixLength = shape & 0xff;
     if (suffixLength === 0) return true;
     const suffix = pair.ipv4 << (32 - suffixLength);
-    const word = records[at + 5] >> 13;
-    const bit = (records[at + 5] >> 8) & 31;
+    const word = shape >> 13;
+    const bit = (shape >> 8) & 31;
     words[word] |= suffix >>> bit;
     if (bit + suffixLength > 32) words[word + 1] |= suffix << (32 - bit);
     return true;
@@ -126,15 +132,15 @@ export class EamTable {
   /** Sets `pair.ipv4` from `pair.ipv6`, if a mapping holds it. Bits past the IPv4 suffix are discarded. */
   toIpv4(pair: AddressPair): boolean {
     const words = pair.ipv6;
-    const index = this.#byIpv6.lookup(words[0], words[1], words[2], words[3]);
-    if (index < 0) return false;
-    const records = this.#records;
-    const at = index * RECORD_WORDS;
-    pair.ipv4 = records[at + 4];
-    const suffixLength = records[at + 5] & 0xff;
+    const slot = this.#byIpv6.findSlot(words[0], words[1], words[2], words[3]);
+    if (slot < 0) return false;
+    const { slots } = this.#byIpv6;
+    const shape = slots[slot + IPV6_PAYLOAD];
+    pair.ipv4 = slots[slot + IPV6_PAYLOAD + 1];
+    const suffixLength = shape & 0xff;
     if (suffixLength === 0) return true;
-    const word = records[at + 5] >> 13;
-    const bit = (records[at + 5] >> 8) & 31;
+    const word = shape >> 13;
+    const bit = (shape >> 8) & 31;
     const suffix = (words[word] << bit) | (bit + suffixLength > 32 ? words[word + 1] >>> (32 - bit) : 0);
     pair.ipv4 |= suffix >>> (32 - suffixLength);
     return true;

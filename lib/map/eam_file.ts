@@ -25,6 +25,10 @@ export interface LocatedEam extends Eam {
 
 /** Reads a mapping a line, or a table with `ipv4` and `ipv6` columns. `file` names the text in errors. */
 export async function parseEamFile(text: string, file: string): Promise<LocatedEam[]> {
+  // A failed export leaves an empty file, and a reload must not take that for "remove every mapping".
+  if (text.trim() === "") {
+    throw invalidInput(`${file} is empty`, "Put mappings in it, or a # comment if there are to be none.");
+  }
   return (await parseTable(text, file, EAM_TABLE)).map(({ origin, cells, unnamed }) =>
     locate(origin, () => {
       // Beside the addresses' own columns, one called "mapping" is only a name.

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { constants } from "node:os";
 import process from "node:process";
 import { libc } from "./libc.ts";
@@ -12,6 +13,7 @@ export function followParent(): void {
   const parent = process.env.NATKIT_PARENT;
   if (process.platform !== "linux" || parent === undefined) return;
   delete process.env.NATKIT_PARENT;
-  libc().prctl(PR_SET_PDEATHSIG, constants.signals.SIGTERM);
-  if (String(process.ppid) !== parent) process.kill(process.pid, "SIGTERM");
+  // A variable inherited from further up names a process that is not our parent.
+  if (String(process.ppid) === parent) libc().prctl(PR_SET_PDEATHSIG, constants.signals.SIGTERM);
+  if (!existsSync(`/proc/${parent}`)) process.kill(process.pid, "SIGTERM");
 }

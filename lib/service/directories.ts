@@ -1,5 +1,5 @@
 import { accessSync, constants, existsSync, lstatSync, mkdirSync } from "node:fs";
-import { homedir, tmpdir } from "node:os";
+import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import process from "node:process";
 import { NatkitError } from "../base/errors.ts";
@@ -20,32 +20,21 @@ export function runDirectories(): string[] {
 
 /** Creates, if need be, and returns the directory for control sockets and other files that last one boot. */
 export function openRunDirectory(): string {
-  return openDirectory(runDirectories(), "NATKIT_RUN_DIR");
-}
-
-/** The same for stored state. */
-export function openStateDirectory(): string {
-  const { NATKIT_STATE_DIR, XDG_STATE_HOME } = process.env;
-  const personal = join(XDG_STATE_HOME || join(homedir(), ".local", "state"), "natkit");
-  return openDirectory(
-    NATKIT_STATE_DIR ? [NATKIT_STATE_DIR] : ["/var/lib/natkit", personal],
-    "NATKIT_STATE_DIR",
-  );
-}
-
-function openDirectory(candidates: readonly string[], variable: string): string {
+  const candidates = runDirectories();
   const directory = candidates.find((path) => isWritable(existsSync(path) ? path : dirname(path))) ??
     candidates[candidates.length - 1];
   try {
     mkdirSync(directory, { recursive: true, mode: 0o700 });
   } catch (cause) {
     const { message } = fileError("failed", "create the directory", directory, cause);
-    throw new NatkitError("failed", message, `Set ${variable} to a directory you can write to.`, { cause });
+    throw new NatkitError("failed", message, "Set NATKIT_RUN_DIR to a directory you can write to.", {
+      cause,
+    });
   }
   // Anyone could have made a default directory under /tmp before us, and would then control its files.
   const owner = lstatSync(directory).uid;
-  if (!process.env[variable] && process.geteuid && owner !== process.geteuid()) {
-    const remedy = `Remove it, or set ${variable} to a directory of your own.`;
+  if (!process.env.NATKIT_RUN_DIR && process.geteuid && owner !== process.geteuid()) {
+    const remedy = "Remove it, or set NATKIT_RUN_DIR to a directory of your own.";
     throw new NatkitError("permission", `the directory ${quote(directory)} belongs to user ${owner}`, remedy);
   }
   return directory;

@@ -66,7 +66,7 @@ export interface PacketTranslator {
  * import { createSiitTranslator } from "natkit";
  *
  * const translator = createSiitTranslator({ prefix: "2001:db8:64::/96", eam: ["192.0.2.10=2001:db8:6::10"] });
- * const { action, packets } = translator.translate(Uint8Array.fromHex("4500001400000000403b8e72c6336402c000020a"));
+ * const { action, packets } = translator.translate(Uint8Array.fromHex("4500001400000000403b8e6fc6336402c000020a"));
  * console.log(action, packets[0].length); // translated 40
  * ```
  */

@@ -1,5 +1,5 @@
-// Lookups among 100,000 scattered mappings against lookups among one. Every lookup is for another mapping,
-// in random order, which is the worst case for the CPU's caches.
+// Lookups among 100,000 scattered mappings against lookups among one. They go round 1,000 active hosts,
+// and then round all 100,000, which is the worst case for the CPU's caches.
 import { Header } from "../../lib/ip/header.ts";
 import { HEADROOM, Packet } from "../../lib/ip/packet.ts";
 import { parseOptions } from "../../lib/xlat/api.ts";
@@ -27,7 +27,7 @@ function setUp(count) {
   );
   const config = parseOptions({ prefix: "2001:db8:64::/96", eam });
   return {
-    order: Int32Array.from({ length: LOOKUPS }, () => Math.random() * count),
+    count,
     mapper: createMapper(config.rules),
     translator: new Translator(config, allocateSharedState(() => {}), XLAT_COUNTERS.allocate(), () => {}),
   };
@@ -35,42 +35,43 @@ function setUp(count) {
 
 /** Each maps both addresses of a packet, as the translator does: one by a mapping, one by the prefix. */
 const MEASURES = {
-  "Lookup, IPv4 to IPv6"({ mapper, order }) {
+  "Lookup, IPv4 to IPv6"({ mapper, count }) {
     const flow = new Header();
     flow.source.ipv4 = REMOTE4;
-    for (let at = 0; at < LOOKUPS; at++) {
-      flow.destination.ipv4 = ipv4Of(order[at]);
+    for (let at = 0, index = 0; at < LOOKUPS; at++, index = index + 1 < count ? index + 1 : 0) {
+      flow.destination.ipv4 = ipv4Of(index);
       mapper.toIpv6(flow, undefined, false);
-      if (flow.destination.ipv6[3] !== lastWordOf(order[at])) throw new Error("wrong mapping");
+      if (flow.destination.ipv6[3] !== lastWordOf(index)) throw new Error("wrong mapping");
     }
   },
-  "Lookup, IPv6 to IPv4"({ mapper, order }) {
+  "Lookup, IPv6 to IPv4"({ mapper, count }) {
     const flow = new Header();
     flow.source.ipv6.set(SITE);
     flow.destination.ipv6.set([0x20010db8, 0x00640000, 0, REMOTE4]);
-    for (let at = 0; at < LOOKUPS; at++) {
-      flow.source.ipv6[3] = lastWordOf(order[at]);
-      if (mapper.toIpv4(flow, undefined) !== PROCEED || flow.source.ipv4 !== ipv4Of(order[at])) {
+    for (let at = 0, index = 0; at < LOOKUPS; at++, index = index + 1 < count ? index + 1 : 0) {
+      flow.source.ipv6[3] = lastWordOf(index);
+      if (mapper.toIpv4(flow, undefined) !== PROCEED || flow.source.ipv4 !== ipv4Of(index)) {
         throw new Error("wrong mapping");
       }
     }
   },
-  "Whole packet, IPv6 to IPv4"({ translator, order }) {
+  "Whole packet, IPv6 to IPv4"({ translator, count }) {
     const [packet, template] = [
       new Packet(),
       ipv6({ from: "2001:db8:6::", to: "2001:db8:64::c633:6402" }, udp()),
     ];
-    for (let at = 0; at < LOOKUPS; at++) {
+    for (let at = 0, index = 0; at < LOOKUPS; at++, index = index + 1 < count ? index + 1 : 0) {
       packet.bytes.set(template, packet.start = HEADROOM);
       packet.end = HEADROOM + template.length;
-      packet.view.setInt32(HEADROOM + 20, lastWordOf(order[at]));
+      packet.view.setInt32(HEADROOM + 20, lastWordOf(index));
       if (translator.translate(packet) !== Count.packets6to4) throw new Error("not translated");
     }
   },
 };
 
 export function benchmark() {
-  const tables = [setUp(1), setUp(MANY)];
+  const large = setUp(MANY);
+  const tables = [setUp(1), { ...large, count: 1000 }, large];
   const rows = Object.entries(MEASURES).map(([name, measure]) => {
     const rounds = Array.from({ length: ROUNDS }, () =>
       tables.map((table) => {
@@ -78,8 +79,10 @@ export function benchmark() {
         measure(table);
         return (performance.now() - start) * 1e6 / LOOKUPS;
       }));
-    const [one, many] = [0, 1].map((table) => median(rounds.map((round) => round[table])));
-    return [name, one.toFixed(1), many.toFixed(1), (many / one).toFixed(2), `2: ${verdict(many <= 2 * one)}`];
+    const [one, ...others] = tables.map((_, table) => median(rounds.map((round) => round[table])));
+    const compared = (time) =>
+      `${time.toFixed(0)} (${(time / one).toFixed(2)} times: ${verdict(time <= 2 * one)})`;
+    return [name, one.toFixed(0), ...others.map(compared)];
   });
-  printTable(["Work", "One mapping, ns", "100,000 mappings, ns", "Ratio", "Target"], rows);
+  printTable(["Work, ns", "One mapping", "100,000, of which 1,000 active", "100,000, all active"], rows);
 }

@@ -63,8 +63,8 @@ export async function iperf({ client, target, server, address }, flags) {
   ]).prints(/listening/);
   const source = client.start(["iperf3", "--json", "-c", target, "-p", port, ...flags.split(" ")]);
   assert.equal(await source.ends(), 0, source.stdout);
-  await sink.ends();
   const report = JSON.parse(source.stdout);
   assert.equal(report.error, undefined);
+  await sink.ends();
   return report.end;
 }

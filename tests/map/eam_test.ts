@@ -94,5 +94,7 @@ test("a bad line of a mapping file is named, also when it is the first", async (
     parseEamFile("192.0.2=2001:db8::1\n192.0.2.2=2001:db8::2", "f"),
     /f line 1: "192.0.2"/,
   );
+  await assert.rejects(parseEamFile("\n", "f"), /f is empty/);
+  assert.deepEqual(await parseEamFile("# none yet\n", "f"), []);
   await assert.rejects(parseEamFile("hello world\n", "f"), /f line 1/);
 });
