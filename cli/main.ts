@@ -12,6 +12,7 @@ const COMMANDS = new Map<string, () => Promise<CommandModule>>([
   ...GATEWAY_COMMANDS,
   ["map-calc", () => import("./map_calc/command.ts")],
   ["dhcp", () => import("./dhcp/command.ts")],
+  ["stun", () => import("./stun/command.ts")],
   // Last, because it describes the commands registered before it.
   ["completions", () => import("./completions.ts")],
 ]);
@@ -28,6 +29,7 @@ async function main(args: readonly string[]): Promise<void> {
       "sudo natkit xlat siit --prefix 2001:db8:64::/96 --eam 192.0.2.10=2001:db8:6::10",
       "sudo natkit status",
       "natkit map-calc --rule 2001:db8::/40,192.0.2.0/24,16 192.0.2.18:1232",
+      "natkit stun probe",
     ],
   }, manifest.version);
   const named = args[0] === "completions" ? undefined : COMMANDS.get(args[0]);

@@ -1,0 +1,42 @@
+// Finds a router on the path without privileges: Linux reports its ICMP error on the socket (IP_RECVERR).
+import type { Ipv4 } from "../ip/address.ts";
+import { libc } from "./libc.ts";
+import { CONTROL_DATA, MessageBuffer, openUdpDescriptor } from "./message_socket.ts";
+
+const IP_TTL = 2;
+const IP_RECVERR = 11;
+const MSG_ERRQUEUE = 0x2000;
+const SO_EE_ORIGIN_ICMP = 2;
+const TIME_EXCEEDED = 11;
+
+/** A socket whose datagrams to one destination run out of time after `hops` routers. */
+export class HopProbe {
+  readonly #buffer = new MessageBuffer(1500);
+  readonly #descriptor: number;
+
+  constructor(address: Ipv4, port: number, hops: number) {
+    this.#descriptor = openUdpDescriptor(4, [[IP_TTL, hops], [IP_RECVERR, 1]]);
+    this.#buffer.setPeer({ address, port });
+    libc().connect(this.#descriptor, this.#buffer.name, this.#buffer.name.byteLength);
+  }
+
+  send(bytes: Uint8Array): void {
+    libc().send(this.#descriptor, bytes, bytes.length, 0);
+  }
+
+  /** The router that reported, `end` if the path ends sooner, or undefined while nothing has come. */
+  poll(): Ipv4 | "end" | undefined {
+    if (!this.#buffer.receive(this.#descriptor, MSG_ERRQUEUE)) {
+      return this.#buffer.receive(this.#descriptor) && "end";
+    }
+    // A sock_extended_err, then the sockaddr_in of the sender.
+    const { control } = this.#buffer;
+    const isRouter = control.getUint8(CONTROL_DATA + 4) === SO_EE_ORIGIN_ICMP &&
+      control.getUint8(CONTROL_DATA + 5) === TIME_EXCEEDED;
+    return isRouter ? control.getUint32(CONTROL_DATA + 20) : "end";
+  }
+
+  close(): void {
+    libc().close(this.#descriptor);
+  }
+}

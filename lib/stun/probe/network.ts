@@ -1,0 +1,39 @@
+import type { Ipv4 } from "../../ip/address.ts";
+import type { Address, Endpoint, Family } from "../../ip/endpoint.ts";
+import type { Clock } from "../client/clock.ts";
+import type { Dns } from "../client/dns.ts";
+import type { Target } from "../client/transport.ts";
+
+export interface UdpSocket {
+  readonly port: number;
+  /** A failure to send counts as a lost packet. */
+  send(bytes: Uint8Array, to: Endpoint): void;
+  close(): void;
+}
+
+/** The outcome of one Binding request on a transport of its own. */
+export type Trial =
+  | { readonly outcome: "answered"; readonly mapped: Endpoint; readonly local: Endpoint }
+  /** `refused` is an ICMP port unreachable or a TCP reset. */
+  | { readonly outcome: "refused" | "failed"; readonly detail: string };
+
+/** The routers next to this host. */
+export interface Upstream {
+  /** The first hops towards the server, null for one that is silent. */
+  readonly routers: readonly (Ipv4 | null)[];
+  /** What the first router says its own outside address is. */
+  readonly gatewayAddress: Ipv4 | undefined;
+}
+
+/** All that the probe needs from the world, so that tests can give it a simulated one. */
+export interface Network {
+  readonly clock: Clock;
+  readonly dns: Dns;
+  /** Opens a socket on a random port. */
+  openUdp(family: Family, receive: (bytes: Uint8Array, from: Endpoint) => void): Promise<UdpSocket>;
+  /** Undefined if there is no route. */
+  sourceAddressFor(endpoint: Endpoint): Promise<Address | undefined>;
+  tryBinding(target: Target, timeoutMs: number, signal: AbortSignal): Promise<Trial>;
+  /** Undefined where the system does not tell. */
+  lookUpstream(server: Endpoint, waitMs: number): Promise<Upstream | undefined>;
+}

@@ -1,0 +1,170 @@
+import { randomBytes } from "node:crypto";
+import { type ErrorCode, invalidInput, messageOf, NatkitError, systemCode } from "../../base/errors.ts";
+import { type Endpoint, formatEndpoint, isUnspecified } from "../../ip/endpoint.ts";
+import { freePort } from "../udp.ts";
+import { endpointsOf, type Policy, type ResponderConfig, type Site } from "./config.ts";
+import { counterIn, STUN_COUNTERS, type StunCounter } from "./counters.ts";
+import { DatagramSockets, type Respond } from "./datagrams.ts";
+import { Responder } from "./responder.ts";
+import { StreamListeners, type StreamSettings } from "./streams.ts";
+import type { listenOnWildcard, WildcardListener } from "./wildcard.ts";
+
+export interface ServerPlan {
+  readonly sites: readonly Site[];
+  readonly tcp: boolean;
+  /** One more TCP port on each primary address, for clients of `stuns:`. */
+  readonly tlsPort: number | undefined;
+  readonly streams: StreamSettings;
+  readonly policy: Policy;
+}
+
+/** Without it, or where it is unsupported, a wildcard is served by a socket for each address. */
+export interface WildcardSupport {
+  readonly listenOnWildcard: typeof listenOnWildcard;
+  warn(message: string): void;
+}
+
+const LISTEN_FAULTS: Readonly<Record<string, readonly [ErrorCode, string, string]>> = {
+  EADDRINUSE: ["in-use", "it is in use", "Stop the program that has it, or choose another port."],
+  EADDRNOTAVAIL: [
+    "not-found",
+    "this host has no such address",
+    "Choose one of its own. Behind a one-to-one NAT, add --external-ip.",
+  ],
+  EACCES: ["permission", "permission denied", "Choose a port above 1023."],
+};
+
+/** The sockets of a STUN server, around its responder. */
+export class StunServer {
+  readonly #wildcardSupport: WildcardSupport | undefined;
+  readonly #threadCounters = [STUN_COUNTERS.allocate()];
+  readonly #count = counterIn(this.#threadCounters[0]);
+  readonly #secret = randomBytes(32);
+  readonly #datagrams: DatagramSockets;
+  readonly #streams: StreamListeners;
+  readonly #wildcards: WildcardListener[] = [];
+  readonly #sites: Site[] = [];
+  readonly #plan: ServerPlan;
+  #responder: Responder | undefined;
+
+  private constructor(plan: ServerPlan, wildcardSupport: WildcardSupport | undefined) {
+    const respond: Respond = (bytes, path) => this.#responder?.respond(bytes, path, Date.now());
+    this.#plan = plan;
+    this.#wildcardSupport = wildcardSupport;
+    this.#datagrams = new DatagramSockets(respond, this.#count);
+    this.#streams = new StreamListeners(respond, this.#count, plan.streams);
+  }
+
+  static async start(plan: ServerPlan, wildcardSupport?: WildcardSupport): Promise<StunServer> {
+    // A port that the system chose for UDP may be taken for TCP, or on the other address.
+    const choosesPorts = plan.sites.flatMap(endpointsOf).some(({ port }) => port === 0);
+    for (let triesLeft = choosesPorts ? 8 : 1;;) {
+      const server = new StunServer(plan, wildcardSupport);
+      try {
+        await server.#open();
+        server.reload(plan);
+        return server;
+      } catch (error) {
+        await server.close();
+        if (--triesLeft === 0 || systemCode(error) !== "in-use") throw error;
+      }
+    }
+  }
+
+  /** With the ports that the system chose. */
+  get sites(): readonly Site[] {
+    return this.#sites;
+  }
+
+  get connectionCount(): number {
+    return this.#streams.connectionCount;
+  }
+
+  counters(): Record<StunCounter, number> {
+    return STUN_COUNTERS.read(this.#threadCounters);
+  }
+
+  /** Takes new settings without closing a socket. Nonces and shared secrets stay valid. */
+  reload(plan: ServerPlan): void {
+    if (socketsOf(plan) !== socketsOf(this.#plan)) {
+      throw invalidInput(
+        "the addresses and ports to listen on cannot change while running",
+        "Restart the server.",
+      );
+    }
+    const config: ResponderConfig = { ...plan.policy, sites: this.#sites, secret: this.#secret };
+    this.#responder = new Responder(config, this.#count);
+    this.#streams.settings = plan.streams;
+    for (const wildcard of this.#wildcards) wildcard.serve(config);
+  }
+
+  async close(): Promise<void> {
+    this.#datagrams.close();
+    this.#streams.close();
+    await Promise.all(this.#wildcards.splice(0).map((wildcard) => wildcard.close()));
+  }
+
+  async #open(): Promise<void> {
+    const { sites, tcp, tlsPort } = this.#plan;
+    for (const { primary, alternate } of sites) {
+      const first = await this.#listenUdp(primary);
+      const site = { primary: first, alternate: alternate && await this.#listenUdp(alternate) };
+      for (const mixed of endpointsOf(site).slice(1, 3)) await this.#listenUdp(mixed);
+      this.#sites.push(site);
+    }
+    const endpoints = [
+      ...tcp ? this.#sites.flatMap(endpointsOf) : [],
+      ...tlsPort === undefined
+        ? []
+        : sites.map(({ primary }) => ({ address: primary.address, port: tlsPort })),
+    ];
+    for (const endpoint of new Map(endpoints.map((one) => [formatEndpoint(one), one])).values()) {
+      await this.#streams.listen(endpoint).catch((cause) => cannotListen(endpoint, "TCP", cause));
+    }
+  }
+
+  async #listenUdp(endpoint: Endpoint): Promise<Endpoint> {
+    const opening = isUnspecified(endpoint.address)
+      ? this.#listenWildcard(endpoint)
+      : this.#datagrams.listen(endpoint);
+    return {
+      address: endpoint.address,
+      port: await opening.catch((cause) => cannotListen(endpoint, "UDP", cause)),
+    };
+  }
+
+  async #listenWildcard(endpoint: Endpoint): Promise<number> {
+    if (!this.#wildcardSupport) return await this.#datagrams.listenOnEach(endpoint);
+    const { listenOnWildcard, warn } = this.#wildcardSupport;
+    const port = await freePort(endpoint);
+    const counters = STUN_COUNTERS.allocate();
+    try {
+      const listener = await listenOnWildcard({ ...endpoint, port }, counters, (reason) => {
+        this.#count("workerRestarts");
+        warn(`restarting the thread for ${formatEndpoint(endpoint)}: ${reason}`);
+      });
+      this.#wildcards.push(listener);
+      this.#threadCounters.push(counters);
+      return port;
+    } catch (error) {
+      if (systemCode(error) !== "unsupported") throw error;
+      warn(`serving ${formatEndpoint(endpoint)} with a socket for each address: ${messageOf(error)}`);
+      return await this.#datagrams.listenOnEach(endpoint);
+    }
+  }
+}
+
+function socketsOf({ sites, tcp, tlsPort }: ServerPlan): string {
+  return `${sites.map((site) => endpointsOf(site).map(formatEndpoint)).join(";")} ${tcp} ${tlsPort}`;
+}
+
+function cannotListen(endpoint: Endpoint, protocol: string, cause: unknown): never {
+  const [code, reason, remedy] = LISTEN_FAULTS[systemCode(cause) ?? ""] ??
+    ["failed", messageOf(cause), "Check the address."];
+  throw new NatkitError(
+    code,
+    `cannot listen on ${formatEndpoint(endpoint)} (${protocol}): ${reason}`,
+    remedy,
+    { cause },
+  );
+}
