@@ -34,10 +34,15 @@ export function addServer(stun: Parser): void {
 }
 
 async function start(first: ServerPlan): Promise<Service<ServerPlan>> {
-  const warn = (message: string): void => log.warn`${message}`;
+  const failure = Promise.withResolvers<Error>();
+  const support = {
+    listenOnWildcard,
+    warn: (message: string) => log.warn`${message}`,
+    failed: failure.resolve,
+  };
   const server = await StunServer.start(
     first,
-    process.platform === "linux" ? { listenOnWildcard, warn } : undefined,
+    process.platform === "linux" ? support : undefined,
   );
   let plan = first;
   const listening = server.sites.flatMap(endpointsOf).map(formatEndpoint);
@@ -51,7 +56,7 @@ async function start(first: ServerPlan): Promise<Service<ServerPlan>> {
     kind: "stun",
     name: listening[0].replace(/[[\]]/g, "").replaceAll(":", "_"),
     counterDescriptions: STUN_COUNTERS.descriptions,
-    failure: new Promise(() => {}),
+    failure: failure.promise,
     summary: () =>
       `STUN on ${listening.join(", ")} over ${transports().join(", ")}${
         hasDiscovery ? ", with NAT behaviour discovery" : ""

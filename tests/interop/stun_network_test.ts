@@ -1,5 +1,6 @@
 // What needs a real network besides a NAT: DNS, TLS and credentials against coturn, time, and tshark.
 import assert from "node:assert/strict";
+import { DEFAULT_SERVERS } from "../../lib/stun/probe/servers.ts";
 import {
   addIpv6,
   applyRules,
@@ -18,7 +19,7 @@ import { makeCertificate } from "../support/certificates.ts";
 import { eventually } from "../support/child.ts";
 import { executable, mustRun, NATKIT } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
-import { DEFAULT_SERVERS } from "../../lib/stun/probe/servers.ts";
+import { signal } from "../support/signals.ts";
 
 const [OURS] = SERVERS.natkit;
 const DUAL_STACK_SERVER = [...OWN_SERVER, "--listen", SERVER6[0], "--alternate", SERVER6[1]];
@@ -172,7 +173,7 @@ testNeeding(
       applyRules(watched.router, ROUTERS.fullCone("192.0.2.200", watched.local));
       await watcher.prints(/ipv4.classicType: symmetric -> full-cone/);
       assert.match(watcher.stdout, new RegExp(`Z ipv4.publicAddress: ${watched.address} -> 192.0.2.200`));
-      assert.equal(await watcher.signal("SIGINT").ends(), 0);
+      assert.equal(await signal(watcher, "SIGINT").ends(), 0);
     };
     const [rewritten, halfServer, timed, timedByStund] = await Promise.all([
       jsonOf(alg.client, probe(OURS)),
@@ -222,7 +223,7 @@ testNeeding(
     );
     assert.deepEqual(results.map(({ nat }) => nat), addresses.map(() => false));
     assert.doesNotMatch(server.stderr, /warning/);
-    assert.equal(await server.signal("SIGTERM").ends(), 0);
+    assert.equal(await signal(server, "SIGTERM").ends(), 0);
   },
 );
 
@@ -287,7 +288,7 @@ testNeeding(
       ["bind", guarded, "--user", "a:b", "--change", "port"],
     ].map((args) => finish(home.client, [...program, "stun", ...args])));
     await eventually(() => /Packets: \d\d/.test(dumper.stderr));
-    await dumper.signal("SIGTERM").ends();
+    await signal(dumper, "SIGTERM").ends();
 
     const fields = ["_ws.col.Protocol", "_ws.expert.severity", "_ws.expert.message", "stun.att.type"].flatMap(
       (name) => ["-e", name],

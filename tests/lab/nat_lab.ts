@@ -18,7 +18,7 @@ const inbound = (rules) => chain("inbound", "nat", "prerouting", -100, rules);
 const forward = (rules) => chain("through", "filter", "forward", 0, rules);
 /** As on any home router. Without it, a refused packet would leave a conntrack entry that holds the port. */
 const CLOSED = chain("own", "filter", "input", 0, "iifname wan meta l4proto udp drop");
-const MASQUERADE = outbound("oifname wan masquerade");
+const MASQUERADE = outbound("oifname wan meta nfproto ipv4 masquerade");
 
 /** The port ranges of PSID 52, of length 8 and offset 6. */
 const PORT_SET = Array.from({ length: 63 }, (_, index) => (index + 1) * 1024 + 52 * 4);

@@ -1,5 +1,9 @@
 import assert from "node:assert/strict";
+import { hash } from "node:crypto";
 import { parseEndpoint } from "../../lib/ip/endpoint.ts";
+import { OPEN_POLICY } from "../../lib/stun/server/config.ts";
+import { counterIn, STUN_COUNTERS } from "../../lib/stun/server/counters.ts";
+import { Responder } from "../../lib/stun/server/responder.ts";
 import { encodeMessage } from "../../lib/stun/wire/encode.ts";
 import { BINDING, newTransactionId } from "../../lib/stun/wire/header.ts";
 import { parseMessage } from "../../lib/stun/wire/message.ts";
@@ -50,4 +54,23 @@ export class VirtualClock {
     }
     throw new Error("it does not end");
   }
+}
+
+/** A responder on these sites, with its counters. */
+export function responderFor(
+  policy = {},
+  sites = [{ primary: at("198.51.100.1:3478"), alternate: at("198.51.100.2:3479") }],
+) {
+  const values = STUN_COUNTERS.allocate();
+  const responder = new Responder(
+    { ...OPEN_POLICY, ...policy, sites, secret: hex("00112233") },
+    counterIn(values),
+  );
+  return Object.assign(responder, { counters: () => STUN_COUNTERS.read([values]) });
+}
+
+/** Random numbers from 0 to 1 that repeat from run to run. */
+export function seeded(seed) {
+  let count = 0;
+  return () => hash("sha1", `${seed} ${count++}`, "buffer").readUInt32BE() / 2 ** 32;
 }

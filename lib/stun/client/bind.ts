@@ -1,6 +1,15 @@
 // One Binding exchange from start to end: discovery, Happy Eyeballs, credentials and redirections.
 import { invalidInput } from "../../base/errors.ts";
-import { type Endpoint, type Family, familyOf, formatEndpoint, sameEndpoint } from "../../ip/endpoint.ts";
+import {
+  type Endpoint,
+  type Family,
+  familyOf,
+  formatAddress,
+  formatEndpoint,
+  isUnspecified,
+  sameEndpoint,
+} from "../../ip/endpoint.ts";
+import { sourceAddressFor } from "../../os/source_address.ts";
 import type { ClientCredentials } from "../auth/credentials.ts";
 import { field } from "../wire/attribute.ts";
 import { type Change, CHANGE_REQUEST, ERROR_CODE, PADDING } from "../wire/attributes.ts";
@@ -12,9 +21,10 @@ import { type Dns, systemDns } from "./dns.ts";
 import { describeError, StunFailure } from "./failure.ts";
 import { raceTargets } from "./race.ts";
 import { redirectOf } from "./redirect.ts";
-import { unconnectedDialer } from "./route.ts";
+
 import { fetchSharedSecret } from "./shared_secret.ts";
 import type { Protocol, Target } from "./transport.ts";
+import { unconnectedDialer } from "./unconnected.ts";
 import { protocolOf, type ServerUri } from "./uri.ts";
 
 export const DEFAULT_BIND_TIMEOUT_SECONDS = 5;
@@ -80,12 +90,17 @@ export async function bind(plan: BindPlan): Promise<BindResult> {
       "Use TLS, or a stun: URI.",
     );
   }
-  if (local && familyOf(local.address) !== (plan.family ?? familyOf(local.address))) {
-    throw invalidInput(`the local address is not IPv${plan.family}`, "Give an address of that family.");
+  const family = plan.family ?? (local && familyOf(local.address));
+  for (const address of [server.address, local?.address]) {
+    if (address === undefined || familyOf(address) === (family ?? familyOf(address))) continue;
+    throw invalidInput(
+      `${formatAddress(address)} is not an IPv${family} address`,
+      "Keep to one address family.",
+    );
   }
   const hosts = await discover(server, {
     protocol,
-    family: plan.family ?? (local && familyOf(local.address)),
+    family,
     dns,
   });
   return await raceTargets(hosts, async (first, signal) => {
@@ -105,6 +120,11 @@ interface Exchange extends Response {
 
 async function ask(target: Target, plan: BindPlan, signal: AbortSignal): Promise<Exchange> {
   const { ca, timeoutMs, change, software } = plan;
+  if (!plan.local && await sourceAddressFor(target.endpoint) === undefined) {
+    throw new StunFailure("unreachable", target, "is unreachable: there is no route to it", {
+      remedy: "Check the network connection.",
+    });
+  }
   let sender = target.endpoint;
   const client = await StunClient.connect(target, {
     ca,
@@ -126,7 +146,10 @@ async function ask(target: Target, plan: BindPlan, signal: AbortSignal): Promise
       field(CHANGE_REQUEST, change),
       field(PADDING, plan.padding),
     ]);
-    return { ...response, local: client.local, sender };
+    const { address, port } = client.local;
+    const seenAs = readBinding(response.message)?.mapped.address;
+    const source = isUnspecified(address) ? await sourceAddressFor(target.endpoint, seenAs) : address;
+    return { ...response, local: { address: source ?? address, port }, sender };
   } finally {
     client.close();
   }

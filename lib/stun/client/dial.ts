@@ -3,7 +3,7 @@ import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { connect, type Socket } from "node:net";
 import { messageOf, NatkitError, systemCode } from "../../base/errors.ts";
-import { familyOf, formatAddress, socketEndpoint, tryParseAddress } from "../../ip/endpoint.ts";
+import { familyOf, formatAddress, sameEndpoint, socketEndpoint, tryParseAddress } from "../../ip/endpoint.ts";
 import { Framer } from "../wire/framing.ts";
 import { socketFailure, StunFailure } from "./failure.ts";
 import type { DialOptions, Receiver, Target, Transport } from "./transport.ts";
@@ -15,7 +15,7 @@ export function dial(target: Target, receiver: Receiver, options: DialOptions): 
   return Promise.reject(new NatkitError("unsupported", "this client has no DTLS", "Use UDP, TCP or TLS."));
 }
 
-/** The socket is connected, so that it hears ICMP errors and nobody but the server. */
+/** The socket is connected, so that it hears ICMP errors, on the runtimes that really connect it. */
 async function dialUdp(target: Target, receiver: Receiver, { local }: DialOptions): Promise<Transport> {
   const { address, port } = target.endpoint;
   const socket = createSocket(`udp${familyOf(address)}`);
@@ -35,7 +35,11 @@ async function dialUdp(target: Target, receiver: Receiver, { local }: DialOption
   const report = (cause: unknown): void => {
     if (cause && isOpen) receiver.failed(socketFailure(target, cause), false);
   };
-  socket.on("error", report).on("message", (bytes) => isOpen && receiver.frame(bytes));
+  socket.on("error", report).on("message", (bytes, sender) => {
+    if (isOpen && sameEndpoint(socketEndpoint(sender.address, sender.port), target.endpoint)) {
+      receiver.frame(bytes);
+    }
+  });
   return {
     local: socketEndpoint(socket.address().address, socket.address().port),
     send(frame) {

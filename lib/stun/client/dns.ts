@@ -23,9 +23,10 @@ export function systemDns(timeoutMs = 5000): Dns {
       return found.flatMap(({ address }) => tryParseAddress(address) ?? []);
     },
     async services(name) {
-      const resolver = new Resolver({ timeout: Math.ceil(timeoutMs / 3), tries: 3 });
+      // Half the time, since a name that needs no DNS, from the hosts file, waits for this too.
+      const resolver = new Resolver({ timeout: Math.ceil(timeoutMs / 4), tries: 2 });
       try {
-        return await answerWithin(timeoutMs, resolver.resolveSrv(name));
+        return await answerWithin(timeoutMs / 2, resolver.resolveSrv(name));
       } finally {
         resolver.cancel();
       }

@@ -1,5 +1,6 @@
 // RFC 8489 section 10.
-import { familyOf, isLoopback, isUnicast, sameEndpoint } from "../../ip/endpoint.ts";
+import { familyOf, sameEndpoint } from "../../ip/endpoint.ts";
+import { isSafeReferral } from "../referral.ts";
 import { ALTERNATE_DOMAIN, ALTERNATE_SERVER, ERROR_CODE } from "../wire/attributes.ts";
 import { TRY_ALTERNATE } from "../wire/error_codes.ts";
 import type { Message } from "../wire/message.ts";
@@ -19,10 +20,7 @@ export function redirectOf(response: Message, tried: readonly Target[]): Target 
   const refuse = (fault: string): StunFailure => new StunFailure("redirect", from, fault);
   const own = from.endpoint.address;
   const offered = response.getAll(ALTERNATE_SERVER).filter((endpoint) => endpoint !== undefined)
-    // A distant server has no business sending us to this host's own services.
-    .filter(({ address, port }) =>
-      port !== 0 && isUnicast(address) && (isLoopback(own) || !isLoopback(address))
-    );
+    .filter((endpoint) => isSafeReferral(endpoint, own));
   const endpoint = offered.find(({ address }) => familyOf(address) === familyOf(own)) ?? offered.at(0);
   if (endpoint === undefined) throw refuse("redirects without naming a usable server");
   if (tried.some((target) => sameEndpoint(target.endpoint, endpoint))) throw refuse("redirects in a loop");

@@ -22,6 +22,7 @@ export interface Target {
 
 /** A path to one server that carries whole frames. */
 export interface Transport {
+  /** Its address is unspecified where the runtime does not tell it. */
   readonly local: Endpoint;
   /** Never throws: a failure goes to the receiver. */
   send(frame: Uint8Array): void;

@@ -1,13 +1,7 @@
 // The mapping and filtering tests of RFC 5780 sections 4.3 and 4.4, run side by side.
-import {
-  type Endpoint,
-  familyOf,
-  formatEndpoint,
-  isLoopback,
-  isUnicast,
-  sameEndpoint,
-} from "../../ip/endpoint.ts";
+import { type Endpoint, familyOf, formatEndpoint, sameEndpoint } from "../../ip/endpoint.ts";
 import { describeError } from "../client/failure.ts";
+import { isSafeReferral } from "../referral.ts";
 import { field } from "../wire/attribute.ts";
 import { type Change, CHANGE_REQUEST } from "../wire/attributes.ts";
 import { isInternal } from "./address_kinds.ts";
@@ -39,9 +33,9 @@ export function alternateOf({ server, binding: { other } }: Contact): Endpoint |
     return `${named}, which does not differ in both address and port`;
   }
   // A server must not be able to aim the tests at this host or its network.
-  const isNearer = [isLoopback, isInternal].some((is) => is(other.address) && !is(server.address));
-  const isUsable = familyOf(other.address) === familyOf(server.address) && isUnicast(other.address) &&
-    other.port !== 0;
+  const isNearer = isInternal(other.address) && !isInternal(server.address);
+  const isUsable = familyOf(other.address) === familyOf(server.address) &&
+    isSafeReferral(other, server.address);
   return isUsable && !isNearer ? other : `${named}, which cannot be reached from here`;
 }
 

@@ -47,12 +47,14 @@ const PACE_MS = 20;
 
 /** The mappings of new sockets, in the order they were made. */
 export async function samplePorts(session: Session, contact: Contact): Promise<Sample[]> {
+  // A request that is repeated before its answer can come gives no round trip.
+  const question = { tries: 3, waitMs: Math.max(contact.waitMs * 0.75, contact.delayMs * 3) };
   const take = async (count: number): Promise<Sample[]> => {
     const taken = await Promise.all(Array.from({ length: count }, async (_, index) => {
       // The tests that matter more get their ports first.
       await session.sleep((index + 1) * PACE_MS);
       const socket = await session.open();
-      const answer = await session.ask(socket, contact.server, { waitMs: contact.waitMs * 0.75, tries: 3 });
+      const answer = await session.ask(socket, contact.server, question);
       return answer?.binding
         ? [{ localPort: socket.port, mapped: answer.binding.mapped, rttMs: answer.rttMs }]
         : [];

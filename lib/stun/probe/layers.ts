@@ -50,6 +50,9 @@ function* addressSigns({ local, mapped }: LayerEvidence): Generator<Sign> {
       text: `This host's address, ${formatAddress(local)}, is one that 464XLAT and DS-Lite use.`,
     };
   }
+  if (mapped.some((address) => typeof address !== typeof local)) {
+    yield { carrier: "likely", text: "This host has no IPv4 of its own, and reaches it through a NAT64." };
+  }
   const [inner, outer] = [mapped.find(isInternal), mapped.filter((address) => !isInternal(address))];
   if (inner !== undefined) {
     yield {

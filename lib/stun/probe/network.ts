@@ -31,8 +31,8 @@ export interface Network {
   readonly dns: Dns;
   /** Opens a socket on a random port. */
   openUdp(family: Family, receive: (bytes: Uint8Array, from: Endpoint) => void): Promise<UdpSocket>;
-  /** Undefined if there is no route. */
-  sourceAddressFor(endpoint: Endpoint): Promise<Address | undefined>;
+  /** Undefined if there is no route. `seenAs` is a hint for a system that can only list its addresses. */
+  sourceAddressFor(endpoint: Endpoint, seenAs?: Address): Promise<Address | undefined>;
   tryBinding(target: Target, timeoutMs: number, signal: AbortSignal): Promise<Trial>;
   /** Undefined where the system does not tell. */
   lookUpstream(server: Endpoint, waitMs: number): Promise<Upstream | undefined>;

@@ -19,6 +19,8 @@ export interface Contact {
   readonly socket: UdpSocket;
   readonly local: Endpoint;
   readonly binding: Binding;
+  /** How long its first answer took, lost packets included. */
+  readonly delayMs: number;
   /** How long to wait for it in a test, which allows for its distance. */
   readonly waitMs: number;
 }
@@ -123,9 +125,18 @@ export class Roster {
       const fault = message.class === "error" ? describeError(message) : "without a mapped address";
       return outcome(uri, target, "error", `${formatEndpoint(server)} answered ${fault}`);
     }
+    const source = await session.network.sourceAddressFor(server, binding.mapped.address) ?? address;
     if (!this.contacts.some((known) => sameEndpoint(known.server, server))) {
-      const waitMs = this.#timeoutMs * 0.55 + (clock.now() - started);
-      this.contacts.push({ server, socket, local: { address, port: socket.port }, binding, waitMs });
+      const delayMs = clock.now() - started;
+      const waitMs = this.#timeoutMs * 0.55 + delayMs;
+      this.contacts.push({
+        server,
+        socket,
+        local: { address: source, port: socket.port },
+        binding,
+        delayMs,
+        waitMs,
+      });
       this.#news.resolve();
       this.#news = Promise.withResolvers();
     }

@@ -1,12 +1,13 @@
 import { randomInt } from "node:crypto";
 import { messageOf, NatkitError, systemCode } from "../../base/errors.ts";
 import { type Family, formatAddress, socketEndpoint } from "../../ip/endpoint.ts";
+import { sourceAddressFor } from "../../os/source_address.ts";
 import { BINDING_ATTRIBUTES, readBinding } from "../client/binding.ts";
 import { StunClient } from "../client/client.ts";
 import { SYSTEM_CLOCK } from "../client/clock.ts";
 import { systemDns } from "../client/dns.ts";
 import { describeError, StunFailure } from "../client/failure.ts";
-import { sourceAddressFor } from "../client/route.ts";
+
 import { bindUdp, sendUdp } from "../udp.ts";
 import { BINDING } from "../wire/header.ts";
 import { lookUpstream } from "./look_upstream.ts";

@@ -50,7 +50,6 @@ export const OPEN_POLICY: Policy = {
   redirectDomain: undefined,
 };
 
-/** Everything a responder needs, as data that can be sent to another thread. */
 export interface ResponderConfig extends Policy {
   readonly sites: readonly Site[];
   /** Random bytes behind nonces and shared secrets. */

@@ -21,7 +21,6 @@ export const STUN_COUNTERS = new CounterSet({
   connectionsTimedOut: "connections closed after 10 seconds without a first message, or 10 idle minutes",
   connectionsBroken: "connections closed for bad framing or TLS, a message over 4 KiB, or 64 KiB left unread",
   addressesSkipped: "times a local address got no socket of its own: it failed, or 1,024 were open",
-  workerRestarts: "times the thread of a wildcard socket was started again",
 });
 
 export type StunCounter = typeof STUN_COUNTERS.names[number];

@@ -1,6 +1,7 @@
 // What a STUN server says to a message. It keeps nothing about clients.
-import { type Endpoint, familyOf, isLoopback, isUnicast, sameEndpoint } from "../../ip/endpoint.ts";
+import { type Endpoint, familyOf, isUnicast, sameEndpoint } from "../../ip/endpoint.ts";
 import type { Protocol } from "../client/transport.ts";
+import { isSafeReferral } from "../referral.ts";
 import { field, type Fields } from "../wire/attribute.ts";
 import * as Attribute from "../wire/attributes.ts";
 import { encodeError, encodeSuccess } from "../wire/encode.ts";
@@ -209,9 +210,7 @@ function destinationOf(request: Message, { client }: Path): Endpoint {
   return request.get(RESPONSE_ADDRESS) ?? (port === undefined ? client : { address: client.address, port });
 }
 
-/** A distant client must not reach this host's own services through us. */
-function canSendTo({ address, port }: Endpoint, { client }: Path): boolean {
-  if (port === 0 || !isUnicast(address) || familyOf(address) !== familyOf(client.address)) return false;
-  const isIpv4Mapped = typeof address === "bigint" && address >> 32n === 0xffffn;
-  return !isIpv4Mapped && (isLoopback(client.address) || !isLoopback(address));
+function canSendTo(destination: Endpoint, { client }: Path): boolean {
+  return familyOf(destination.address) === familyOf(client.address) &&
+    isSafeReferral(destination, client.address);
 }

@@ -2,12 +2,12 @@ import { randomBytes } from "node:crypto";
 import { type ErrorCode, invalidInput, messageOf, NatkitError, systemCode } from "../../base/errors.ts";
 import { type Endpoint, formatEndpoint, isUnspecified } from "../../ip/endpoint.ts";
 import { freePort } from "../udp.ts";
-import { endpointsOf, type Policy, type ResponderConfig, type Site } from "./config.ts";
+import { endpointsOf, type Policy, type Site } from "./config.ts";
 import { counterIn, STUN_COUNTERS, type StunCounter } from "./counters.ts";
 import { DatagramSockets, type Respond } from "./datagrams.ts";
 import { Responder } from "./responder.ts";
 import { StreamListeners, type StreamSettings } from "./streams.ts";
-import type { listenOnWildcard, WildcardListener } from "./wildcard.ts";
+import type { listenOnWildcard } from "./wildcard.ts";
 
 export interface ServerPlan {
   readonly sites: readonly Site[];
@@ -22,6 +22,7 @@ export interface ServerPlan {
 export interface WildcardSupport {
   readonly listenOnWildcard: typeof listenOnWildcard;
   warn(message: string): void;
+  failed(error: Error): void;
 }
 
 const LISTEN_FAULTS: Readonly<Record<string, readonly [ErrorCode, string, string]>> = {
@@ -37,22 +38,22 @@ const LISTEN_FAULTS: Readonly<Record<string, readonly [ErrorCode, string, string
 /** The sockets of a STUN server, around its responder. */
 export class StunServer {
   readonly #wildcardSupport: WildcardSupport | undefined;
-  readonly #threadCounters = [STUN_COUNTERS.allocate()];
-  readonly #count = counterIn(this.#threadCounters[0]);
+  readonly #counters = STUN_COUNTERS.allocate();
+  readonly #count = counterIn(this.#counters);
   readonly #secret = randomBytes(32);
   readonly #datagrams: DatagramSockets;
   readonly #streams: StreamListeners;
-  readonly #wildcards: WildcardListener[] = [];
+  readonly #wildcards: (() => Promise<void>)[] = [];
   readonly #sites: Site[] = [];
   readonly #plan: ServerPlan;
   #responder: Responder | undefined;
+  readonly #respond: Respond = (bytes, path) => this.#responder?.respond(bytes, path, Date.now());
 
   private constructor(plan: ServerPlan, wildcardSupport: WildcardSupport | undefined) {
-    const respond: Respond = (bytes, path) => this.#responder?.respond(bytes, path, Date.now());
     this.#plan = plan;
     this.#wildcardSupport = wildcardSupport;
-    this.#datagrams = new DatagramSockets(respond, this.#count);
-    this.#streams = new StreamListeners(respond, this.#count, plan.streams);
+    this.#datagrams = new DatagramSockets(this.#respond, this.#count);
+    this.#streams = new StreamListeners(this.#respond, this.#count, plan.streams);
   }
 
   static async start(plan: ServerPlan, wildcardSupport?: WildcardSupport): Promise<StunServer> {
@@ -81,7 +82,7 @@ export class StunServer {
   }
 
   counters(): Record<StunCounter, number> {
-    return STUN_COUNTERS.read(this.#threadCounters);
+    return STUN_COUNTERS.read([this.#counters]);
   }
 
   /** Takes new settings without closing a socket. Nonces and shared secrets stay valid. */
@@ -92,16 +93,18 @@ export class StunServer {
         "Restart the server.",
       );
     }
-    const config: ResponderConfig = { ...plan.policy, sites: this.#sites, secret: this.#secret };
-    this.#responder = new Responder(config, this.#count);
+
+    this.#responder = new Responder(
+      { ...plan.policy, sites: this.#sites, secret: this.#secret },
+      this.#count,
+    );
     this.#streams.settings = plan.streams;
-    for (const wildcard of this.#wildcards) wildcard.serve(config);
   }
 
   async close(): Promise<void> {
     this.#datagrams.close();
     this.#streams.close();
-    await Promise.all(this.#wildcards.splice(0).map((wildcard) => wildcard.close()));
+    await Promise.all(this.#wildcards.splice(0).map((close) => close()));
   }
 
   async #open(): Promise<void> {
@@ -135,16 +138,10 @@ export class StunServer {
 
   async #listenWildcard(endpoint: Endpoint): Promise<number> {
     if (!this.#wildcardSupport) return await this.#datagrams.listenOnEach(endpoint);
-    const { listenOnWildcard, warn } = this.#wildcardSupport;
+    const { listenOnWildcard, warn, failed } = this.#wildcardSupport;
     const port = await freePort(endpoint);
-    const counters = STUN_COUNTERS.allocate();
     try {
-      const listener = await listenOnWildcard({ ...endpoint, port }, counters, (reason) => {
-        this.#count("workerRestarts");
-        warn(`restarting the thread for ${formatEndpoint(endpoint)}: ${reason}`);
-      });
-      this.#wildcards.push(listener);
-      this.#threadCounters.push(counters);
+      this.#wildcards.push(listenOnWildcard({ ...endpoint, port }, this.#respond, this.#count, failed));
       return port;
     } catch (error) {
       if (systemCode(error) !== "unsupported") throw error;

@@ -1,61 +1,33 @@
-// A wildcard UDP socket on Linux. It is read by blocking system calls, and so in a thread of its own.
-import { NatkitError } from "../../base/errors.ts";
+// A wildcard UDP socket on Linux, which tells where each request came to.
 import type { Endpoint } from "../../ip/endpoint.ts";
-import { moduleUrl } from "../../os/runtime.ts";
-import { closeWildcard, openWildcard, ringWildcard, type WildcardSocket } from "../../os/wildcard_udp.ts";
-import { SupervisedWorker } from "../../service/supervised_worker.ts";
-import type { ResponderConfig } from "./config.ts";
+import { watchReadable } from "../../os/readiness.ts";
+import { WildcardSocket } from "../../os/wildcard_udp.ts";
+import type { Count } from "./counters.ts";
+import type { Respond } from "./datagrams.ts";
 
-export interface Station {
-  readonly socket: WildcardSocket;
-  readonly counters: Float64Array;
-  /** The number of the newest order. The worker leaves its loop when this moves on. */
-  readonly generation: Int32Array;
-}
+/** So that a flood leaves time for connections and signals. */
+const MOST_IN_A_TURN = 256;
 
-export interface Order {
-  readonly generation: number;
-  /** Undefined until every socket of the server is open. */
-  readonly config?: ResponderConfig;
-}
-
-export interface WildcardListener {
-  serve(config: ResponderConfig): void;
-  close(): Promise<void>;
-}
-
-/** Throws an `unsupported` error where this cannot work, and the system's error if the port cannot be had. */
-export async function listenOnWildcard(
+/** Returns the function that closes it. Throws an `unsupported` error where the C library is out of reach. */
+export function listenOnWildcard(
   local: Endpoint,
-  counters: Float64Array,
-  restarted: (reason: string) => void,
-): Promise<WildcardListener> {
-  const socket = openWildcard(local);
-  const generation = new Int32Array(new SharedArrayBuffer(4));
-  const started = Promise.withResolvers<string | undefined>();
-  let hasStarted = false;
-  const station: Station = { socket, counters, generation };
-  const worker = new SupervisedWorker<Order, "started">(moduleUrl("lib/stun/server/worker.ts"), station, {
-    generation: 0,
-  }, {
-    report: () => started.resolve(undefined),
-    died: (reason) => hasStarted ? restarted(reason) : started.resolve(reason),
-  });
-  const interrupt = (): number => {
-    const next = Atomics.add(generation, 0, 1) + 1;
-    ringWildcard(socket);
-    return next;
+  respond: Respond,
+  count: Count,
+  failed: (error: Error) => void,
+): () => Promise<void> {
+  const socket = new WildcardSocket(local);
+  const answerWaiting = (): void => {
+    for (let turn = 0, arrival; turn < MOST_IN_A_TURN && (arrival = socket.receive()); turn++) {
+      const { bytes, from: client, to: address } = arrival;
+      if (address === undefined) count("dropBadAddress");
+      const reply = address !== undefined &&
+        respond(bytes, { protocol: "udp", client, local: { address, port: local.port } });
+      if (reply && !socket.reply(reply.bytes, reply.to)) count("sendFailures");
+    }
   };
-  const close = async (): Promise<void> => {
-    interrupt();
-    await worker.stop();
-    closeWildcard(socket);
+  const stopWatching = watchReadable(socket.descriptor, answerWaiting, failed);
+  return async () => {
+    await stopWatching();
+    socket.close();
   };
-  const fault = await started.promise;
-  if (fault !== undefined) {
-    await close();
-    throw new NatkitError("unsupported", `cannot start a thread: ${fault}`, "Listen on single addresses.");
-  }
-  hasStarted = true;
-  return { serve: (config) => worker.post({ generation: interrupt(), config }), close };
 }

@@ -1,23 +1,7 @@
-import { type Address, type Endpoint, familyOf, formatAddress, socketEndpoint } from "../../ip/endpoint.ts";
+import { type Endpoint, familyOf, formatAddress, socketEndpoint } from "../../ip/endpoint.ts";
 import { bindUdp, sendUdp } from "../udp.ts";
-import { dial } from "./dial.ts";
 import { socketFailure } from "./failure.ts";
 import type { Dialer } from "./transport.ts";
-
-/** The address that this host would send from, or undefined if it has no route. Nothing is sent. */
-export async function sourceAddressFor(endpoint: Endpoint): Promise<Address | undefined> {
-  try {
-    const transport = await dial(
-      { protocol: "udp", endpoint, serverName: "" },
-      { frame() {}, failed() {} },
-      {},
-    );
-    transport.close();
-    return transport.local.address;
-  } catch {
-    return undefined;
-  }
-}
 
 /** UDP that hears every sender, for an answer from the server's other address. `heard` gets each sender. */
 export function unconnectedDialer(heard: (sender: Endpoint) => void): Dialer {
@@ -29,13 +13,10 @@ export function unconnectedDialer(heard: (sender: Endpoint) => void): Dialer {
       heard(socketEndpoint(sender.address, sender.port));
       receiver.frame(bytes);
     });
-    const own = socketEndpoint(socket.address().address, socket.address().port);
+
     let isOpen = true;
     return {
-      local: {
-        address: own.address || (await sourceAddressFor(target.endpoint) ?? own.address),
-        port: own.port,
-      },
+      local: socketEndpoint(socket.address().address, socket.address().port),
       send: (frame) =>
         sendUdp(
           socket,

@@ -1,0 +1,71 @@
+// Which of its addresses this host sends from. Connecting a UDP socket asks the routing table, and sends nothing.
+import { createSocket } from "node:dgram";
+import { once } from "node:events";
+import { networkInterfaces } from "node:os";
+import { NatkitError } from "../base/errors.ts";
+import {
+  type Address,
+  type Endpoint,
+  familyOf,
+  formatAddress,
+  isLoopback,
+  socketEndpoint,
+} from "../ip/endpoint.ts";
+import type { Functions } from "./ffi.ts";
+import { libc, openLibc, SystemError } from "./libc.ts";
+import { MessageBuffer, openUdpDescriptor, readSocketAddress } from "./message_socket.ts";
+import { IS_DENO } from "./runtime.ts";
+
+/** Undefined if there is no route. `seenAs`, the address that the peer saw, helps where the system cannot be asked. */
+export async function sourceAddressFor(peer: Endpoint, seenAs?: Address): Promise<Address | undefined> {
+  if (!IS_DENO) return await askRuntime(peer);
+  // Deno's `node:dgram` only pretends to connect.
+  try {
+    return askKernel(peer);
+  } catch (error) {
+    if (error instanceof SystemError) return undefined;
+    if (error instanceof NatkitError) return chooseAmongInterfaces(peer.address, seenAs);
+    throw error;
+  }
+}
+
+async function askRuntime({ address, port }: Endpoint): Promise<Address | undefined> {
+  const socket = createSocket(`udp${familyOf(address)}`);
+  try {
+    socket.connect(port, formatAddress(address));
+    await once(socket, "connect");
+    return socketEndpoint(socket.address().address, 0).address;
+  } catch {
+    return undefined;
+  } finally {
+    socket.close();
+  }
+}
+
+const SIGNATURES = { getsockname: ["int", "int", "bytes", "bytes"] } as const;
+let calls: Functions<typeof SIGNATURES> | undefined;
+
+function askKernel(peer: Endpoint): Address | undefined {
+  const descriptor = openUdpDescriptor(familyOf(peer.address), []);
+  try {
+    const buffer = new MessageBuffer(1);
+    buffer.setPeer(peer);
+    if (libc().connect(descriptor, buffer.name, buffer.name.byteLength) < 0) return undefined;
+    (calls ??= openLibc(SIGNATURES)).getsockname(
+      descriptor,
+      buffer.name,
+      Uint32Array.of(buffer.name.byteLength),
+    );
+    return readSocketAddress(buffer.name, 0).address;
+  } finally {
+    libc().close(descriptor);
+  }
+}
+
+function chooseAmongInterfaces(peer: Address, seenAs: Address | undefined): Address | undefined {
+  const own = Object.values(networkInterfaces()).flatMap((addresses = []) => addresses)
+    .filter(({ address }) => !/^(fe80:|169\.254\.)/i.test(address))
+    .map(({ address }) => socketEndpoint(address, 0).address)
+    .filter((address) => familyOf(address) === familyOf(peer) && isLoopback(address) === isLoopback(peer));
+  return own.find((address) => address === seenAs) ?? own.at(0);
+}

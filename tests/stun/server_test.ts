@@ -1,0 +1,159 @@
+// The server's sockets and the library's API, on loopback.
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import { connect } from "node:net";
+import { test } from "node:test";
+import { formatEndpoint } from "../../lib/ip/endpoint.ts";
+import { probeNat, startStunServer, stunBind } from "../../lib/stun/api.ts";
+import { serverContext } from "../../lib/stun/server/certificate.ts";
+import { OPEN_POLICY } from "../../lib/stun/server/config.ts";
+import { StunServer } from "../../lib/stun/server/server.ts";
+import { DEFAULT_STREAM_SETTINGS } from "../../lib/stun/server/streams.ts";
+import { field } from "../../lib/stun/wire/attribute.ts";
+import { PADDING } from "../../lib/stun/wire/attributes.ts";
+import { makeCertificate } from "../support/certificates.ts";
+import { eventually } from "../support/child.ts";
+import { scratch } from "../support/cli.ts";
+import { testNeeding } from "../support/needs.ts";
+import { at, build, hex } from "./fixture.ts";
+
+async function serve(streams = {}, policy = {}) {
+  const sites = [{ primary: { ...at("127.0.0.1:1"), port: 0 } }];
+  const server = await StunServer.start({
+    sites,
+    tcp: true,
+    streams: { ...DEFAULT_STREAM_SETTINGS, ...streams },
+    policy: { ...OPEN_POLICY, ...policy },
+  });
+  const [{ primary }] = server.sites;
+  const clients = [];
+  return Object.assign(server, {
+    address: formatEndpoint(primary),
+    async open() {
+      const socket = Object.assign(connect(primary.port, "127.0.0.1").on("error", () => {}), { received: 0 });
+      clients.push(socket.on("data", ({ length }) => socket.received += length));
+      await once(socket, "connect");
+      return socket;
+    },
+    async [Symbol.asyncDispose]() {
+      clients.forEach((socket) => socket.destroy());
+      await server.close();
+    },
+  });
+}
+
+test("the library serves, binds and probes", async () => {
+  const server = await startStunServer({ listen: "127.0.0.1:0", alternate: "127.0.0.2" });
+  try {
+    for (const transport of ["udp", "tcp"]) {
+      const result = await stunBind(server.address, { transport, localAddress: "127.0.0.3" });
+      assert.deepEqual([result.mappedAddress, result.nat, result.transport], [
+        result.localAddress,
+        false,
+        transport,
+      ]);
+      assert.match(`${result.mappedAddress} ${result.otherAddress}`, /^127.0.0.3:\d+ 127.0.0.2:\d+$/);
+    }
+    const { ipv4, ipv6, nat64Prefixes, verdict } = await probeNat({ servers: [server.address], family: 4 });
+    assert.deepEqual([ipv4.classicType, ipv6.status, nat64Prefixes], ["open-internet", "not-checked", null]);
+    assert.match(verdict.summary, /only the path to that server/);
+    assert.ok(server.counters().changeRequests >= 2);
+    await assert.rejects(startStunServer({ listen: server.address }), { code: "in-use" });
+    await assert.rejects(probeNat({ servers: [server.address], signal: AbortSignal.timeout(1) }), {
+      name: "TimeoutError",
+    });
+  } finally {
+    await server.close();
+  }
+  // Deno passes on no ICMP errors.
+  const hearsIcmp = !("Deno" in globalThis);
+  await assert.rejects(
+    stunBind(server.address, { timeoutSeconds: 0.3 }),
+    hearsIcmp ? /refuses the traffic/ : /does not answer/,
+  );
+  const { ipv4 } = await probeNat({ servers: [server.address], timeoutSeconds: 0.4 });
+  assert.deepEqual([ipv4.status, ipv4.classicType], ["no-reply", hearsIcmp ? "unknown" : "udp-blocked"]);
+  for (
+    const options of [{ servers: [] }, { servers: [server.address], timeoutSeconds: NaN }, {
+      servers: [server.address],
+      family: 5,
+    }]
+  ) {
+    await assert.rejects(probeNat(options), { code: "invalid-input" });
+  }
+});
+
+test("without IP_PKTINFO, a wildcard is a socket for each address", async () => {
+  const server = await startStunServer({ listen: "0.0.0.0:0" });
+  const asked = server.address.replace("0.0.0.0", "127.0.0.1");
+  assert.equal((await stunBind(asked).finally(server.close)).server, asked);
+});
+
+test("TCP: split and pipelined requests are answered, and anything else ends the connection", async () => {
+  await using server = await serve();
+  const client = await server.open();
+  const three = Uint8Array.of(...build(), ...build([], { class: "success" }), ...build());
+  client.write(three.subarray(0, 23));
+  await eventually(() => client.received === 32);
+  client.write(three.subarray(23));
+  await eventually(() => client.received === 64);
+  for (
+    const junk of [
+      new TextEncoder().encode("GET / HTTP/1.1\r\n"),
+      hex("16030100"),
+      build([field(PADDING, 5000)]),
+    ]
+  ) {
+    const other = await server.open();
+    other.write(junk);
+    await eventually(() => other.destroyed);
+  }
+  assert.deepEqual([server.counters().connectionsBroken, server.connectionCount], [3, 1]);
+});
+
+test("TCP: the longest idle connection gives way, and silent or deaf ones are closed", async () => {
+  await using server = await serve({ maxConnections: 2 });
+  const [busy, idle] = [await server.open(), await server.open()];
+  await eventually(() => server.connectionCount === 2);
+  busy.write(build());
+  await eventually(() => busy.received > 0);
+  await server.open();
+  await eventually(() => idle.destroyed);
+  assert.deepEqual([busy.destroyed, server.counters().connectionsEvicted], [false, 1]);
+
+  const request = build([field(PADDING, 4000)]);
+  busy.pause();
+  for (let sent = 0; sent < 8000; sent++) busy.write(request);
+  await eventually(() => server.counters().connectionsBroken === 1);
+
+  await using impatient = await serve({ firstMessageMs: 20 });
+  (await impatient.open()).write(hex("0001"));
+  await eventually(() => impatient.counters().connectionsTimedOut === 1 && impatient.connectionCount === 0);
+});
+
+testNeeding(
+  ["openssl"],
+  "TLS: the certificate is checked, also after a redirection to another name",
+  async () => {
+    using files = scratch();
+    const [first, second] = [["first", "DNS:localhost"], ["second", "DNS:other.example"]].map((args) =>
+      Object.values(makeCertificate(files, ...args)).map((file) => readFileSync(file, "utf8"))
+    );
+    const ca = first[0] + second[0];
+    await using target = await serve({ tls: serverContext(...second) });
+    const redirects = [at(target.address)];
+    await using named = await serve({ tls: serverContext(...first) }, {
+      redirects,
+      redirectDomain: "other.example",
+    });
+    await using unnamed = await serve({ tls: serverContext(...first) }, { redirects });
+    const uri = ({ address }) => address.replace("127.0.0.1", "stuns:localhost");
+    const { server, redirectedBy } = await stunBind(uri(named), { ca });
+    assert.deepEqual([server, redirectedBy], [target.address, [named.address]]);
+    await assert.rejects(stunBind(uri(unnamed), { ca }), /certificate that is not accepted/);
+    await assert.rejects(stunBind(uri(named)), /certificate that is not accepted/);
+    await assert.rejects(stunBind(uri(named), { transport: "tcp" }), { code: "invalid-input" });
+    assert.equal(target.counters().bindings, 1);
+  },
+);
