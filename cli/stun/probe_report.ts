@@ -54,9 +54,10 @@ export function formatReport({ ipv4, ipv6, nat64Prefixes, verdict }: NatReport):
   );
   return [
     ...families.map(([name, report]) => [paint("bold", name), ...formatRows(rowsOf(report, hasAnyServer))]),
-    ...nat64Prefixes?.length
-      ? [[paint("bold", "NAT64"), ...formatRows([["Prefix", nat64Prefixes.join(", ")]])]]
-      : [],
+    [
+      paint("bold", "NAT64"),
+      ...formatRows([["Prefix", nat64Prefixes ? nat64Prefixes.join(", ") || "none" : "unknown"]]),
+    ],
     [
       paint("bold", "Verdict"),
       ...wrap(verdict.summary, "  ").map((line) => paint(VERDICT_COLOURS[verdict.direct], line)),
@@ -94,7 +95,7 @@ function rowsOf(report: FamilyReport, hasAnyServer: boolean): Row[] {
     ["NAT", yesOrNo(nat)],
     ["Type", report.classicType],
     ["UDP", udp === false && "no reply"],
-    ["TCP", tcp !== null && (tcp ? "works" : "no reply")],
+    ["TCP", tcp !== null && (tcp ? "works" : "no answer")],
     ...udp && report.mappedAddress ? behaviorRows(report) : [],
     ...listed("Servers", servers.map(describeServer)),
     ...listed("Notes", report.notes),

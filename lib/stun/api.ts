@@ -38,6 +38,16 @@ export interface ProbeOptions {
 /**
  * Finds out what stands between this host and the internet, as `natkit stun probe` does. A network that
  * does not answer is a finding, not an error.
+ *
+ * @example
+ * ```ts
+ * import { probeNat, startStunServer } from "natkit";
+ *
+ * const server = await startStunServer({ listen: "127.0.0.1:0" });
+ * const { ipv4, verdict } = await probeNat({ servers: [server.address] });
+ * console.log(ipv4.nat, verdict.summary);
+ * await server.close();
+ * ```
  */
 export async function probeNat(options: ProbeOptions = {}): Promise<NatReport> {
   const { servers = DEFAULT_SERVERS, lifetimeSeconds, signal } = options;
@@ -69,7 +79,18 @@ export interface BindOptions {
   readonly ca?: string;
 }
 
-/** Asks a STUN server for this host's public address. Rejects with a `NatkitError` if it gives none. */
+/**
+ * Asks a STUN server for this host's public address. Rejects with a `NatkitError` if it gives none.
+ *
+ * @example
+ * ```ts
+ * import { startStunServer, stunBind } from "natkit";
+ *
+ * const server = await startStunServer({ listen: "127.0.0.1:0" });
+ * console.log((await stunBind(server.address, { transport: "tcp" })).mappedAddress);
+ * await server.close();
+ * ```
+ */
 export async function stunBind(server: string, options: BindOptions = {}): Promise<BindResult> {
   const { localAddress, ca } = options;
   const user = options.user && prepareUser(options.user.name, options.user.password);
@@ -104,7 +125,19 @@ export interface RunningStunServer {
   close(): Promise<void>;
 }
 
-/** Serves STUN over UDP and TCP, without credentials, until it is closed. */
+/**
+ * Serves STUN over UDP and TCP, without credentials, until it is closed. A wildcard address stands for the
+ * addresses of the host's interfaces.
+ *
+ * @example
+ * ```ts
+ * import { startStunServer } from "natkit";
+ *
+ * const server = await startStunServer({ listen: "127.0.0.1:0" });
+ * console.log(server.address, server.counters().bindings);
+ * await server.close();
+ * ```
+ */
 export async function startStunServer({ listen, alternate }: StunServerOptions): Promise<RunningStunServer> {
   const single = locate("listen", () => addSite([], parseEndpoint(listen, DEFAULT_PORT, 0)));
   const sites = alternate === undefined

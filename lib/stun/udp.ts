@@ -16,19 +16,27 @@ export async function bindUdp({ address, port }: Endpoint, zone?: string): Promi
   return socket.on("error", () => {});
 }
 
-/** Sends, and passes any failure to `failed`, whether the runtime throws it or reports it later. */
+/** Bun fails a send with the ICMP error that an earlier datagram drew, even one to another peer. */
+const SEND_TRIES = 3;
+
+/** Calls `done` once, with any failure, whether the runtime throws it or reports it later. */
 export function sendUdp(
   socket: Socket,
   bytes: Uint8Array,
   host: string,
   port: number,
-  failed: (error: unknown) => void,
+  done: (error: unknown) => void,
 ): void {
-  try {
-    socket.send(bytes, port, host, (error) => error && failed(error));
-  } catch (error) {
-    failed(error);
-  }
+  let tries = 0;
+  const settle = (error: unknown): void => error && ++tries < SEND_TRIES ? send() : done(error);
+  const send = (): void => {
+    try {
+      socket.send(bytes, port, host, settle);
+    } catch (error) {
+      settle(error);
+    }
+  };
+  send();
 }
 
 /** Binds for a moment, to have the system choose a port or to learn that the given one is taken. */

@@ -92,31 +92,35 @@ async function assertDiagnosis(home, kind, server, program, isLossy) {
   assert.ok(!stdout.includes("less than certain"), context);
 }
 
-testNeeding(
-  ["root", "nft", "turnserver", "stund"],
-  "the probe names each set-up with each server, also with 10% loss",
-  async () => {
+// Each has a lab of its own, because a port set has too few ports for one probe after another.
+for (const isLossy of [false, true]) {
+  const name = `the probe names each set-up with each server${isLossy ? ", with 10% loss" : ""}`;
+  testNeeding(["root", "nft", "turnserver", "stund"], name, async () => {
     await using lab = await natLab(Object.keys(EXPECTED));
     await Promise.all([
       startNatkit(lab.internet, OWN_SERVER),
       startCoturn(lab.internet),
       startStund(lab.internet),
     ]);
-    const everyHome = (servers, program, isLossy) =>
-      Promise.all(
+    if (isLossy) applyRules(lab.internet, LOSS);
+    // Source on this runtime is slow to start, so it gets a round to itself.
+    const rounds = isLossy
+      ? [[[executable()], "natkit", "coturn", "stund"]]
+      : [[NATKIT, "natkit"], [[executable()], "coturn", "stund"]];
+    for (const [program, ...servers] of rounds) {
+      await Promise.all(
         servers.flatMap((server) =>
           Object.entries(lab.homes).map(([kind, home]) =>
             assertDiagnosis(home, kind, server, program, isLossy)
           )
         ),
       );
-    await everyHome(["natkit"], NATKIT, false);
-    await everyHome(["coturn", "stund"], [executable()], false);
-    applyRules(lab.internet, LOSS);
-    await everyHome(["natkit", "coturn", "stund"], [executable()], true);
-    assert.equal(lab.internet.must("nft list ruleset").match(/counter packets [1-9]\d+/g).length, 2);
-  },
-);
+    }
+    if (isLossy) {
+      assert.equal(lab.internet.must("nft list ruleset").match(/counter packets [1-9]\d+/g).length, 2);
+    }
+  });
+}
 
 const THEIR_VERDICTS = {
   open: [/Primary: Open/, /No NAT! \(Endpoint Independent Mapping\)/, /Endpoint Independent Filtering/],

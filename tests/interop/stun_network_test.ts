@@ -17,7 +17,7 @@ import {
 import { startNatkit } from "../lab/topologies.ts";
 import { makeCertificate } from "../support/certificates.ts";
 import { eventually } from "../support/child.ts";
-import { executable, mustRun, NATKIT } from "../support/cli.ts";
+import { executable, mustRun, NATKIT, onThisRuntime } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 import { signal } from "../support/signals.ts";
 
@@ -248,6 +248,8 @@ testNeeding(
         "-w",
         capture,
       ]).prints(/File: /),
+      home.router.start([...onThisRuntime("tests/lab/nat_pmp_gateway.ts"), "192.168.1.1", "100.64.9.9"])
+        .prints(/listening/),
       startNatkit(
         lab.internet,
         [...DUAL_STACK_SERVER, "--software", "natkit", "--cert", cert, "--pkey", key],
@@ -276,7 +278,7 @@ testNeeding(
         "--userhash",
       ], program),
     ]);
-    await Promise.all([
+    const [probed] = await Promise.all([
       ["probe", OURS, SERVER6[0], "--timeout", "0.8"],
       ["bind", OURS, "--classic"],
       ["bind", OURS, "--shared-secret", "--ca", cert],
@@ -287,6 +289,7 @@ testNeeding(
       ["bind", guarded, "--classic"],
       ["bind", guarded, "--user", "a:b", "--change", "port"],
     ].map((args) => finish(home.client, [...program, "stun", ...args])));
+    assert.match(probed.stdout, /Carrier-grade NAT +likely.*outside address is 100.64.9.9/s);
     await eventually(() => /Packets: \d\d/.test(dumper.stderr));
     await signal(dumper, "SIGTERM").ends();
 

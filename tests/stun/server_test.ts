@@ -10,8 +10,9 @@ import { serverContext } from "../../lib/stun/server/certificate.ts";
 import { OPEN_POLICY } from "../../lib/stun/server/config.ts";
 import { StunServer } from "../../lib/stun/server/server.ts";
 import { DEFAULT_STREAM_SETTINGS } from "../../lib/stun/server/streams.ts";
+import { bindUdp, freePort } from "../../lib/stun/udp.ts";
 import { field } from "../../lib/stun/wire/attribute.ts";
-import { PADDING } from "../../lib/stun/wire/attributes.ts";
+import { PADDING, RESPONSE_PORT } from "../../lib/stun/wire/attributes.ts";
 import { makeCertificate } from "../support/certificates.ts";
 import { eventually } from "../support/child.ts";
 import { scratch } from "../support/cli.ts";
@@ -82,6 +83,20 @@ test("the library serves, binds and probes", async () => {
   ) {
     await assert.rejects(probeNat(options), { code: "invalid-input" });
   }
+});
+
+test("an ICMP error from one client does not cost the next its answer", async () => {
+  await using server = await serve();
+  const client = await bindUdp({ address: 0x7f000001, port: 0 });
+  const closed = await freePort({ address: 0x7f000001, port: 0 });
+  let answers = 0;
+  client.on("message", () => answers++);
+  for (let round = 0; round < 10; round++) {
+    for (const fields of [[field(RESPONSE_PORT, closed)], []]) {
+      client.send(build(fields), server.sites[0].primary.port, "127.0.0.1");
+    }
+  }
+  await eventually(() => answers === 10).finally(() => client.close());
 });
 
 test("without IP_PKTINFO, a wildcard is a socket for each address", async () => {

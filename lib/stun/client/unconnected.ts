@@ -23,7 +23,7 @@ export function unconnectedDialer(heard: (sender: Endpoint) => void): Dialer {
           frame,
           formatAddress(address),
           port,
-          (cause) => receiver.failed(socketFailure(target, cause), false),
+          (cause) => cause && receiver.failed(socketFailure(target, cause), false),
         ),
       close() {
         if (isOpen) socket.close();

@@ -140,6 +140,11 @@ function assemble(details: Details, contacts: readonly Contact[], tested: readon
   if (mapping === "dependent") {
     notes.push("The mapping differs from server to server. Whether it also depends on the port is unknown.");
   }
+  if (nat && samples.length < FEWEST_SAMPLES) {
+    notes.push(
+      "Most new sockets got no answer: the NAT may have very few ports to give, or the server limits its rate.",
+    );
+  }
   if (!contact.binding.isMasked) {
     notes.push("The server sends the address in plain form only, so an ALG could have changed it unnoticed.");
   }

@@ -1,5 +1,6 @@
 import { type Family, isLoopback } from "../../ip/endpoint.ts";
 import { formatPrefix } from "../../ip/prefix.ts";
+import { sleep } from "../client/clock.ts";
 import type { ServerUri } from "../client/uri.ts";
 import { type FamilyPlan, probeFamily } from "./family.ts";
 import { discoverNat64, throughNat64 } from "./nat64.ts";
@@ -30,7 +31,15 @@ export async function probe(network: Network, plan: ProbePlan): Promise<NatRepor
     const translated = await run(4, throughNat64(network, prefix));
     return translated.status === "no-route" ? native : { ...translated, viaNat64: formatPrefix(prefix) };
   };
-  const [ipv4, ipv6, prefixes] = await Promise.all([overIpv4(), run(6), nat64]);
+  const patienceEndsAt = network.clock.now() + plan.timeoutMs / 2;
+  const [ipv4, ipv6] = await Promise.all([overIpv4(), run(6)]);
+  // A resolver that is down must not hold up a diagnosis that is otherwise done.
+  const answered = new AbortController();
+  const impatience = sleep(network.clock, patienceEndsAt - network.clock.now(), answered.signal).then(() =>
+    null
+  );
+  const prefixes = await Promise.race([nat64, impatience]);
+  answered.abort();
   plan.signal?.throwIfAborted();
   return {
     ipv4,

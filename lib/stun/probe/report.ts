@@ -129,7 +129,7 @@ export interface NatReport {
   readonly ipv4: FamilyReport;
   /** The path over IPv6. */
   readonly ipv6: FamilyReport;
-  /** The NAT64 prefixes that DNS64 reveals (RFC 7050), or null if DNS gave no answer. */
+  /** The NAT64 prefixes that DNS64 reveals (RFC 7050), or null if DNS was not asked or gave no answer. */
   readonly nat64Prefixes: string[] | null;
   /** The conclusion. */
   readonly verdict: Verdict;

@@ -15,7 +15,7 @@ export const STUN_COUNTERS = new CounterSet({
   dropResponse: "responses, which are never answered",
   dropUnknownMethod: "messages of another method, such as TURN's",
   dropBadAddress: "datagrams from port 0, or from or to a broadcast or multicast address",
-  sendFailures: "answers that the system would not send",
+  sendFailures: "answers that the system would not send, or that found 4,096 others waiting",
   connections: "TCP and TLS connections accepted",
   connectionsEvicted: "longest-idle connections closed because max-connections was reached",
   connectionsTimedOut: "connections closed after 10 seconds without a first message, or 10 idle minutes",

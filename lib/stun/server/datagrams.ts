@@ -16,6 +16,7 @@ import type { Path, Reply } from "./responder.ts";
 export type Respond = (bytes: Uint8Array, path: Path) => Reply | undefined;
 
 const MOST_SOCKETS = 1024;
+const MOST_UNSENT = 4096;
 const RESCAN_MS = 2000;
 
 interface Bound {
@@ -30,6 +31,7 @@ export class DatagramSockets {
   readonly #bound = new Set<Bound>();
   readonly #timers: ReturnType<typeof setInterval>[] = [];
   #isClosed = false;
+  #unsent = 0;
 
   constructor(respond: Respond, count: Count) {
     this.#respond = respond;
@@ -96,10 +98,15 @@ export class DatagramSockets {
       : [...this.#bound].find(({ local }) => sameEndpoint(local, from));
     // The sender's own text keeps the zone of a link-local address.
     const host = to.address === client.address ? sender.address : formatAddress(to.address);
-    if (bound) sendUdp(bound.socket, reply.bytes, host, to.port, this.#failed);
+    if (!bound || this.#unsent === MOST_UNSENT) return this.#count("sendFailures");
+    this.#unsent++;
+    sendUdp(bound.socket, reply.bytes, host, to.port, this.#sent);
   }
 
-  readonly #failed = (): void => this.#count("sendFailures");
+  readonly #sent = (error: unknown): void => {
+    this.#unsent--;
+    if (error) this.#count("sendFailures");
+  };
 }
 
 function localEndpoints(wildcard: Endpoint, port: number): { local: Endpoint; zone: string | undefined }[] {
