@@ -234,6 +234,8 @@ testNeeding(
     await using lab = await natLab(["symmetric"]);
     const home = lab.homes.symmetric;
     addIpv6(lab, home);
+    // tshark takes lower ports for a traceroute.
+    home.client.must("echo 33600 60999 > /proc/sys/net/ipv4/ip_local_port_range");
     const capture = lab.files.file("stun.pcapng");
     const [spare, guarded] = SERVERS.spare;
     const program = [executable()];
@@ -296,7 +298,18 @@ testNeeding(
     const fields = ["_ws.col.Protocol", "_ws.expert.severity", "_ws.expert.message", "stun.att.type"].flatMap(
       (name) => ["-e", name],
     );
-    const rows = mustRun(["tshark", "-r", capture, "-Y", "udp || stun", "-T", "fields", ...fields]).trimEnd()
+    const rows = mustRun([
+      "tshark",
+      "-r",
+      capture,
+      "-d",
+      "udp.port==3479,stun",
+      "-Y",
+      "udp || stun",
+      "-T",
+      "fields",
+      ...fields,
+    ]).trimEnd()
       .split("\n").map((row) => row.split("\t"));
     assert.deepEqual([...new Set(rows.map(([protocol]) => protocol))].sort(), [
       "CLASSIC-STUN",

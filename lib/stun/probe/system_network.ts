@@ -13,8 +13,11 @@ import { BINDING } from "../wire/header.ts";
 import { lookUpstream } from "./look_upstream.ts";
 import type { Network } from "./network.ts";
 
-/** RFC 5780 section 4.1 asks for random ports, and some systems would hand them out in order. */
-const [LOWEST_PORT, HIGHEST_PORT] = [32768, 60999];
+/**
+ * RFC 5780 section 4.1 asks for random ports, and some systems would hand them out in order. These lie
+ * above the ones of traceroute, which firewalls and packet analysers treat specially.
+ */
+const [LOWEST_PORT, HIGHEST_PORT] = [33600, 60999];
 const PORT_TRIES = 32;
 
 /** `ca` replaces the system's trusted certificates. */
