@@ -19,7 +19,17 @@ import { StunServer } from "./server/server.ts";
 import { DEFAULT_STREAM_SETTINGS } from "./server/streams.ts";
 
 export type { BindResult } from "./client/bind.ts";
-export type { FamilyReport, NatReport } from "./probe/report.ts";
+export type {
+  BindingLifetime,
+  ClassicNatType,
+  FamilyReport,
+  Likelihood,
+  NatBehavior,
+  NatReport,
+  PortSetGuess,
+  ServerOutcome,
+  Verdict,
+} from "./probe/report.ts";
 
 /** The settings of `probeNat`. */
 export interface ProbeOptions {
