@@ -39,3 +39,25 @@ export {
   encodeDhcpContainer,
 } from "./lib/dhcp/api.ts";
 export type { SoftwireType } from "./lib/dhcp/s46_container.ts";
+
+export {
+  type BindingLifetime,
+  type BindOptions,
+  type BindResult,
+  type ClassicNatType,
+  type FamilyReport,
+  type Likelihood,
+  type NatBehavior,
+  type NatReport,
+  type PortSetGuess,
+  probeNat,
+  type ProbeOptions,
+  type RunningStunServer,
+  type ServerOutcome,
+  startStunServer,
+  stunBind,
+  type StunServerOptions,
+  type Verdict,
+} from "./lib/stun/api.ts";
+
+export { openTurnRelay, type TurnRelay, type TurnRelayOptions } from "./lib/turn/api.ts";

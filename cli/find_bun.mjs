@@ -50,6 +50,8 @@ export function handOver(bun, args, variables) {
     stdio: "inherit",
     env: { ...env, NATKIT_PARENT: String(process.pid) },
   });
-  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => child.kill(signal));
+  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2"]) {
+    process.on(signal, () => child.kill(signal));
+  }
   child.on("exit", (status, signal) => process.exit(status ?? 128 + constants.signals[signal]));
 }

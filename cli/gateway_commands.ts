@@ -4,5 +4,7 @@ import type { Parser } from "./framework/command.ts";
 export const GATEWAY_COMMANDS: [string, () => Promise<{ register(program: Parser): void }>][] = [
   ["xlat", () => import("./xlat/command.ts")],
   ["status", () => import("./status.ts")],
+  ["turn-server", () => import("./turn/server.ts")],
+  ["turn-client", () => import("./turn/client.ts")],
   ["demo", () => import("./demo/command.ts")],
 ];

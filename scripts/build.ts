@@ -21,6 +21,8 @@ const TARGETS: Readonly<Record<string, readonly string[]>> = {
     `--outfile=${output ? resolve(output) : "dist/natkit"}`,
     "cli/main.ts",
     "lib/xlat/userspace/worker.ts",
+    "lib/turn/driver/worker.ts",
+    "lib/os/readiness_worker.ts",
   ],
   library: ["--target=node", "--packages=external", "--outfile=dist/mod.js", "mod.ts"],
 };

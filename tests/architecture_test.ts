@@ -13,6 +13,7 @@ const ALLOWED = {
   map: ["base", "ip"],
   os: ["base", "ip"],
   service: ["base", "ip", "os"],
+  turn: [...FOUNDATIONS, "stun"],
 };
 
 const sources = (folder) =>

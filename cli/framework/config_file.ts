@@ -9,7 +9,7 @@ import { flagName, type Given, type Setting, type Settings, type Source } from "
 export function readConfigFile(file: string, settings: Settings): Source {
   const text = readTextFile(file);
   const lines = text.split("\n");
-  const keysByName = new Map(Object.keys(settings).map((key) => [flagName(key), key]));
+  const keysByName = new Map(Object.keys(settings).map((key) => [flagName(key).replaceAll("_", "-"), key]));
   const source = new Map<string, readonly Given[]>();
 
   for (const [written, value] of Object.entries(parseToml(file, text))) {

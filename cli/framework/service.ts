@@ -34,6 +34,8 @@ export interface ServiceSpec<S extends Settings, Plan> extends Topic {
   readonly settings: S;
   /** Validates the settings together, and reads the files they name. It changes nothing. */
   plan(settings: ServiceSettings<S>): Promise<Plan>;
+  /** For a service that also reads another tool's format. By default, `readConfigFile`. */
+  readConfig?(file: string, settings: Settings): Source;
   /** The values that the plan derived, for `--check`. */
   derived(plan: Plan): Partial<Values<S>>;
   /** For settings that ask for a job with an end instead: does it, and returns true. */
@@ -49,10 +51,11 @@ export function addService<S extends Settings, Plan>(parent: Parser, spec: Servi
     { ...spec, settings: { ...spec.settings, ...FLAGS_ONLY, ...OUTPUT } },
     async (flags) => {
       const { config, check } = resolveSettings(FLAGS_ONLY, [flags]).values;
+      configureLogging(flags.has("debug"));
       const load = async (): Promise<{ plan: Plan; values: Values<typeof settings> }> => {
         const sources: Source[] = config === undefined
           ? [flags]
-          : [flags, readConfigFile(config, withSecretFiles(settings))];
+          : [flags, (spec.readConfig ?? readConfigFile)(config, withSecretFiles(settings))];
         const resolved = resolveSettings(settings, sources);
         const { debug } = resolveSettings(OUTPUT, sources).values;
         configureLogging(debug);

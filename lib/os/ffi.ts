@@ -23,6 +23,7 @@ type Library = { symbols: Record<string, NativeFunction> };
 interface BunFfi {
   dlopen(name: string, symbols: Record<string, { args: string[]; returns: string }>): Library;
   ptr(bytes: ArrayBufferView): number;
+  JSCallback: new (call: NativeFunction, signature: { args: string[]; returns: string }) => { ptr: number };
   read: { i32(address: number): number };
 }
 
@@ -33,6 +34,10 @@ interface DenoFfi {
     value(pointer: unknown): bigint;
     create(address: bigint): unknown;
   };
+  UnsafeCallback: new (
+    signature: { parameters: string[]; result: string },
+    call: NativeFunction,
+  ) => { pointer: unknown };
   UnsafePointerView: new (pointer: unknown) => { getInt32(): number };
 }
 
@@ -42,8 +47,8 @@ const DENO_TYPES = { int: "i32", word: "usize", bytes: "buffer" };
 const deno = (): DenoFfi => (globalThis as unknown as { Deno: DenoFfi }).Deno;
 const bun = (): BunFfi => createRequire(import.meta.url)("bun:ffi");
 
-/** Bun frees a library's call stubs when the object that opened it is collected. */
-const opened: Library[] = [];
+/** Bun frees a library's or a callback's stubs when its object is collected. */
+const opened: object[] = [];
 
 export function openLibrary<const Signatures extends Record<string, Signature>>(
   name: string,
@@ -74,6 +79,28 @@ export function openLibrary<const Signatures extends Record<string, Signature>>(
     // An address comes back as a bigint or, for zero, as null.
     return result === "word" ? (...args) => Number(call(...args)) : call;
   }) as unknown as Functions<Signatures>;
+}
+
+/** The address of a C function that returns an `int` by calling `call` on this thread. It is never freed. */
+export function createCallback(
+  parameters: readonly ("int" | "word")[],
+  call: (...args: number[]) => number,
+): number {
+  const converting: NativeFunction = (...args) => call(...args.map(Number));
+  if (IS_DENO) {
+    const callback = new (deno().UnsafeCallback)({
+      parameters: parameters.map((type) => DENO_TYPES[type]),
+      result: "i32",
+    }, converting);
+    opened.push(callback);
+    return Number(deno().UnsafePointer.value(callback.pointer));
+  }
+  const callback = new (bun().JSCallback)(converting, {
+    args: parameters.map((type) => BUN_TYPES[type]),
+    returns: "i32",
+  });
+  opened.push(callback);
+  return callback.ptr;
 }
 
 /** Where an array's memory is. It stays there while the array lives. */

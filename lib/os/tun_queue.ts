@@ -2,8 +2,9 @@ import { transportHeaderLength } from "../ip/offload.ts";
 import { HEADROOM, LARGEST_PACKET, type Packet } from "../ip/packet.ts";
 import { checksumOffsetOf, TCP } from "../ip/protocol.ts";
 import { addressOf } from "./ffi.ts";
-import { checked, libc, O_CLOEXEC, O_NONBLOCK } from "./libc.ts";
+import { libc } from "./libc.ts";
 import { POLLIN } from "./socket.ts";
+import { clearWakeup } from "./wakeup.ts";
 
 // struct virtio_net_hdr, which comes before every packet: flags, gso_type, hdr_len, gso_size, csum_start
 // and csum_offset.
@@ -12,17 +13,6 @@ const NEEDS_CSUM = 1;
 const GSO_TCPV4 = 1;
 const GSO_TCPV6 = 4;
 const GSO_UDP_L4 = 5;
-
-/** Lets one thread end another's `TunQueue.wait`. */
-export function createWakeup(): number {
-  return checked(libc().eventfd(0, O_NONBLOCK | O_CLOEXEC));
-}
-
-const ONE = BigUint64Array.of(1n);
-
-export function wake(wakeup: number): void {
-  checked(libc().write(wakeup, addressOf(ONE), ONE.byteLength));
-}
 
 /** One thread's end of one queue, reading into and writing from one packet buffer without allocating. */
 export class TunQueue {
@@ -33,7 +23,7 @@ export class TunQueue {
   readonly #wakeup: number;
   readonly #packet: Packet;
   readonly #packetAddress: number;
-  /** Two struct pollfd, then room for the wakeup's counter. */
+  /** Two struct pollfd. */
   readonly #pollList: Int32Array;
   readonly #pollAddress: number;
 
@@ -42,7 +32,7 @@ export class TunQueue {
     this.#wakeup = wakeup;
     this.#packet = packet;
     this.#packetAddress = addressOf(packet.bytes);
-    this.#pollList = Int32Array.of(queue, POLLIN, wakeup, POLLIN, 0, 0);
+    this.#pollList = Int32Array.of(queue, POLLIN, wakeup, POLLIN);
     this.#pollAddress = addressOf(this.#pollList);
   }
 
@@ -89,7 +79,7 @@ export class TunQueue {
   wait(): boolean {
     const list = this.#pollList;
     if (this.#poll(this.#pollAddress, 2, -1) <= 0) return true;
-    if (list[3] >> 16 !== 0) this.#read(this.#wakeup, this.#pollAddress + 16, 8);
+    if (list[3] >> 16 !== 0) clearWakeup(this.#wakeup);
     return ((list[1] >> 16) & ~POLLIN) === 0;
   }
 }

@@ -14,8 +14,8 @@ export interface Service<Plan> {
   /** Tells it from others of its kind. It must be fit for a file name. */
   readonly name: string;
   readonly counterDescriptions: Readonly<Record<string, string>>;
-  /** Resolves if the service cannot go on. */
-  readonly failure: Promise<Error>;
+  /** Resolves if the service cannot go on, or without an error if its work is done. */
+  readonly failure: Promise<Error | undefined>;
   /** What it is serving, in a line for the log. */
   summary(): string;
   /** Its own keys of the status. */

@@ -8,6 +8,7 @@ const BENCHMARKS = {
   "xlat": { file: "./xlat.ts", needs: ["root", "iperf3", "tayga"] },
   "xlat-memory": { file: "./xlat_memory.ts", needs: ["root", "iperf3"] },
   "eam": { file: "./eam.ts", needs: [] },
+  "turn": { file: "./turn.ts", needs: ["root", "turnserver", "taskset"] },
   "map-calc": { file: "./map_calc.ts", needs: ["/usr/bin/time"] },
 };
 

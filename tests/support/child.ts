@@ -52,7 +52,8 @@ export class Child {
   }
 
   signal(name) {
-    if (this.status === undefined) this.process.kill(name);
+    // Not the child's own `kill`, which Deno obeys only once.
+    if (this.process.exitCode === null && this.process.signalCode === null) process.kill(this.pid, name);
     return this;
   }
 

@@ -9,6 +9,7 @@ import { openRunDirectory } from "../../service/directories.ts";
 import type { Service } from "../../service/lifecycle.ts";
 import { log } from "../../service/log.ts";
 import { changeSysctls } from "../../service/sysctl_journal.ts";
+import { UndoList } from "../../service/undo_list.ts";
 import { XLAT_COUNTERS } from "../counters.ts";
 import { type DatapathSettings, UserspaceDatapath } from "../userspace/datapath.ts";
 import { DeviceRoutes, type WantedRoutes } from "./device_routes.ts";
@@ -29,31 +30,23 @@ const QUEUE_LENGTH = 2000;
 
 /** Creates the device, starts the workers, and makes the host forward through them. */
 export async function startGateway(firstPlan: GatewayPlan): Promise<Service<GatewayPlan>> {
-  const undoSteps: (() => void | Promise<void>)[] = [];
-  const stop = async (): Promise<void> => {
-    while (undoSteps.length > 0) await undoSteps.pop()?.();
-  };
   try {
-    return { ...await assemble(firstPlan, (step) => undoSteps.push(step)), stop };
+    return await UndoList.building((undo) => assemble(firstPlan, undo));
   } catch (error) {
-    await stop();
     if (!(error instanceof SystemError)) throw error;
     const message = `cannot set up the device ${firstPlan.tun}: ${error.message}`;
     throw new NatkitError("failed", message, "Run it as root, and see the kernel's log.", { cause: error });
   }
 }
 
-async function assemble(
-  plan: GatewayPlan,
-  onStop: (step: () => void | Promise<void>) => void,
-): Promise<Omit<Service<GatewayPlan>, "stop">> {
+async function assemble(plan: GatewayPlan, undo: UndoList): Promise<Service<GatewayPlan>> {
   const device = createTun(plan.tun, plan.workers);
-  onStop(device.close);
+  undo.add(device.close);
   for (const fallback of device.fallbacks) log.warn`${fallback}`;
   const netlink = new Netlink();
-  onStop(() => netlink.close());
+  undo.add(() => netlink.close());
   const datapath = new UserspaceDatapath(device, plan);
-  onStop(() => datapath.stop());
+  undo.add(() => datapath.stop());
   await datapath.serving;
 
   const index = linkIndex(device.name);
@@ -68,7 +61,7 @@ async function assemble(
   }
   const routes = new DeviceRoutes(netlink, index);
   routes.replace(wantedRoutes(plan), () => {});
-  onStop(changeSysctls(openRunDirectory(), planForwarding));
+  undo.add(changeSysctls(openRunDirectory(), planForwarding));
   forwardFromDevice(device.name);
 
   const details = (): Record<string, unknown> => ({
@@ -90,6 +83,7 @@ async function assemble(
     summary: () =>
       `xlat on ${device.name}, ${Object.entries(details()).map((entry) => entry.join("=")).join(" ")}`,
     counters: () => ({ ...XLAT_COUNTERS.read(datapath.counts), dropQueueFull: readQueueDrops(device.name) }),
+    stop: () => undo.run(),
     reload(next) {
       for (const key of ["tun", "workers"] as const) {
         if (next[key] === plan[key]) continue;

@@ -3,7 +3,7 @@ import { sharedWords } from "../../ip/prefix_table.ts";
 import { libc } from "../../os/libc.ts";
 import { moduleUrl } from "../../os/runtime.ts";
 import type { TunDevice } from "../../os/tun.ts";
-import { createWakeup, wake } from "../../os/tun_queue.ts";
+import { createWakeup, wake } from "../../os/wakeup.ts";
 import { log } from "../../service/log.ts";
 import { SupervisedWorker } from "../../service/supervised_worker.ts";
 import type { TranslatorConfig } from "../config.ts";

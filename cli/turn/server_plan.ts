@@ -1,0 +1,211 @@
+import process from "node:process";
+import manifest from "../../package.json" with { type: "json" };
+import { invalidInput } from "../../lib/base/errors.ts";
+import { log } from "../../lib/service/log.ts";
+import { longTermKey } from "../../lib/stun/auth/keys.ts";
+import { expandWildcards, hostAddresses, relayHomes } from "../../lib/turn/driver/addresses.ts";
+import type { TurnPlan } from "../../lib/turn/driver/plan.ts";
+import type { ServerConfig } from "../../lib/turn/server/config.ts";
+import { LOOPBACK_RANGES, MULTICAST_RANGES } from "../../lib/turn/server/peer_policy.ts";
+import type { StaticUser, UserRules } from "../../lib/turn/server/users.ts";
+import { flagName, type Resolved } from "../framework/settings.ts";
+import { loadCertificates } from "./certificates.ts";
+import { DEFAULT_WORKERS, type SERVER_SETTINGS } from "./server_settings.ts";
+
+type Given = Resolved<typeof SERVER_SETTINGS>;
+type Key = keyof typeof SERVER_SETTINGS;
+
+const FIXED: readonly Key[] = [
+  "listeningIp",
+  "listeningPort",
+  "tlsListeningPort",
+  "relayIp",
+  "externalIp",
+  "minPort",
+  "maxPort",
+  "noUdp",
+  "noTcp",
+  "realm",
+  "redisUserdb",
+  "redisStatsdb",
+  "datapath",
+  "workers",
+  "pidfile",
+];
+
+const CONTRADICTIONS: readonly (readonly [Key, Key])[] = [
+  ["allowLoopbackPeers", "noLoopbackPeers"],
+  ["noUdpRelay", "noTcpRelay"],
+  ["stunOnly", "noStun"],
+];
+
+const MD5_KEY = /^0x([\da-f]{32})$/i;
+
+/** Checks the settings against each other and against the host, and reads the certificate. */
+export function planServer(given: Given): TurnPlan {
+  const { values, origin } = given;
+  checkCombinations(given);
+  const config = serverConfig(given);
+  const { tls, dtls } = loadCertificates(given);
+  const isSecure = tls !== undefined || dtls !== undefined;
+  if (values.noUdp && values.noTcp && !isSecure) {
+    throw invalidInput("every transport is off", "Give cert and pkey, or remove no-udp or no-tcp.");
+  }
+
+  const host = hostAddresses();
+  const listening = expandWildcards(values.listeningIp, host);
+  if (listening.length === 0) {
+    throw invalidInput(
+      "this host has no address to listen on",
+      "Bring an interface up, or name an address with --listening-ip.",
+    );
+  }
+  const datapath = values.datapath !== "auto"
+    ? values.datapath
+    : process.platform === "linux"
+    ? "batched"
+    : "portable";
+  if (datapath === "portable" && values.workers !== undefined) {
+    log.warn`${origin("workers")}: the portable datapath has no workers`;
+  }
+  const asText = (value: unknown): string =>
+    JSON.stringify(value ?? null, (_, part) => typeof part === "bigint" ? `${part}n` : part);
+  return {
+    config,
+    quotas: { perUser: values.userQuota, total: values.totalQuota },
+    bpsCapacity: values.bpsCapacity,
+    idleTimeoutMs: values.maxAllocateTimeout * 1000,
+    isVerbose: values.verbose,
+    plainUdp: !values.noUdp,
+    dtls,
+    streams: { plain: !values.noTcp, tls },
+    listening: listening.map((address) => ({ address, isNamed: values.listeningIp.includes(address) })),
+    ports: [...new Set([values.listeningPort, ...isSecure ? [values.tlsListeningPort] : []])],
+    homes: relayHomes(
+      values.relayIp.length > 0 ? expandWildcards(values.relayIp, host) : listening,
+      values.externalIp,
+    ),
+    minPort: values.minPort,
+    maxPort: values.maxPort,
+    datapath,
+    workers: values.workers ?? DEFAULT_WORKERS,
+    userDatabase: values.redisUserdb,
+    statisticsDatabase: values.redisStatsdb,
+    fixedSettings: {
+      ...Object.fromEntries(FIXED.map((key) => [flagName(key), asText(values[key])])),
+      "whether TLS and DTLS are on": asText([tls !== undefined, dtls !== undefined]),
+    },
+  };
+}
+
+function checkCombinations({ values, origin }: Given): void {
+  for (const [one, other] of CONTRADICTIONS) {
+    if (values[one] && values[other]) {
+      throw invalidInput(
+        `${origin(other)}: ${flagName(other)} contradicts ${flagName(one)}`,
+        "Keep one of the two.",
+      );
+    }
+  }
+  if (values.minPort > values.maxPort) {
+    throw invalidInput(
+      `min-port ${values.minPort} is above max-port ${values.maxPort}`,
+      "Give a range that holds a port.",
+    );
+  }
+  if (values.bpsCapacity > 0 && !(values.maxBps > 0 && values.maxBps <= values.bpsCapacity)) {
+    throw invalidInput(
+      `${origin("bpsCapacity")}: bps-capacity is shared out by max-bps`,
+      "Set max-bps, to no more than the capacity.",
+    );
+  }
+  if (values.noStdoutLog && !values.syslog && values.logFile === undefined) {
+    log.warn`${origin("noStdoutLog")}: no-stdout-log needs log-file or syslog, so the log stays here`;
+  }
+}
+
+function userRules({ values, origin }: Given): UserRules {
+  const hasRemoteUsers = values.redisUserdb !== undefined;
+  const [hasUsers, hasSecrets] = [values.user.length > 0, values.staticAuthSecret.length > 0];
+  if (values.useAuthSecret && !hasSecrets && !hasRemoteUsers) {
+    throw invalidInput(
+      `${origin("useAuthSecret")}: use-auth-secret has no secret`,
+      "Add static-auth-secret or redis-userdb.",
+    );
+  }
+  if (
+    !hasUsers && !hasSecrets && !hasRemoteUsers &&
+    (!values.stunOnly || values.secureStun || values.ltCredMech)
+  ) {
+    throw invalidInput(
+      "nobody has credentials, and natkit never runs an open relay",
+      "Add --user NAME:PASSWORD, --static-auth-secret or --redis-userdb.",
+    );
+  }
+  if (values.userhash && (hasSecrets || hasRemoteUsers)) {
+    throw invalidInput(
+      `${origin("userhash")}: a hash hides the names that REST credentials and Redis need`,
+      "Use static users only, or remove userhash.",
+    );
+  }
+  if (
+    values.realm === undefined &&
+    (hasRemoteUsers || values.user.some(({ password }) => MD5_KEY.test(password)))
+  ) {
+    throw invalidInput(
+      "--realm is missing, and the stored keys are made with it",
+      "Add the realm that they were made for.",
+    );
+  }
+  const realm = values.realm ?? "natkit";
+  const users = values.user.map(({ name, password }): StaticUser => {
+    const [, hex] = MD5_KEY.exec(password) ?? [];
+    if (hex !== undefined) return { name, keys: { md5: Uint8Array.fromHex(hex) } };
+    return {
+      name,
+      keys: {
+        md5: longTermKey(name, realm, password, "md5"),
+        sha256: longTermKey(name, realm, password, "sha256"),
+      },
+    };
+  });
+  return {
+    realm,
+    users,
+    hasRemoteUsers,
+    secrets: values.staticAuthSecret,
+    separator: values.restApiSeparator,
+    anonymity: values.userhash,
+  };
+}
+
+function serverConfig(given: Given): ServerConfig {
+  const { values } = given;
+  return {
+    users: userRules(given),
+    peers: {
+      allowed: [...values.allowedPeerIp, ...values.allowLoopbackPeers ? LOOPBACK_RANGES : []],
+      denied: values.deniedPeerIp,
+      forbidden: [
+        ...values.noLoopbackPeers ? LOOPBACK_RANGES : [],
+        ...values.noMulticastPeers ? MULTICAST_RANGES : [],
+      ],
+      hostAddresses: [],
+    },
+    nonceLifetimeMs: values.staleNonce * 1000 || Infinity,
+    maxLifetime: values.maxAllocateLifetime,
+    permissionLifetime: values.permissionLifetime,
+    channelLifetime: values.channelLifetime,
+    maxBps: values.maxBps,
+    udpRelay: !values.noUdpRelay && !values.stunOnly,
+    tcpRelay: !values.noTcpRelay && !values.stunOnly,
+    binding: values.noStun ? "off" : values.secureStun ? "authenticated" : "open",
+    keepAddressFamily: values.keepAddressFamily,
+    alternates: { plain: values.alternateServer, secure: values.tlsAlternateServer },
+    fingerprint: values.fingerprint,
+    software: values.noSoftwareAttribute ? undefined : `natkit ${manifest.version}`,
+    hasQuotas: false,
+    reportsEvents: false,
+    isDraining: false,
+  };
+}

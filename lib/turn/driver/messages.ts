@@ -1,0 +1,42 @@
+// What passes between the main thread and a UDP worker.
+import type { Endpoint } from "../../ip/endpoint.ts";
+import type { AllocationEvent } from "../server/environment.ts";
+import type { RelayPortsData } from "../server/relay_ports.ts";
+import type { ShardSettings } from "./shard.ts";
+
+/** What every thread of a server has in common. */
+export interface Commons {
+  readonly ports: RelayPortsData;
+  readonly nonceSecret: Uint8Array;
+  readonly listeners: readonly Endpoint[];
+}
+
+export interface Station extends Commons {
+  readonly thread: number;
+  readonly counts: Float64Array;
+  readonly settings: ShardSettings;
+  readonly wakeup: number;
+  /** How many orders have been posted. A worker that has seen fewer goes back to its event loop. */
+  readonly posted: Int32Array;
+}
+
+export type Order =
+  | { readonly kind: "configure"; readonly settings: ShardSettings }
+  | { readonly kind: "answer"; readonly question: number; readonly value?: unknown; readonly failed?: true }
+  | { readonly kind: "stop" };
+
+export type Question =
+  | { readonly kind: "findKey"; readonly username: string }
+  | { readonly kind: "admit"; readonly id: number; readonly account: string; readonly forced: boolean };
+
+export type Report =
+  | Question & { readonly question: number }
+  | { readonly kind: "release"; readonly id: number }
+  | { readonly kind: "event"; readonly event: AllocationEvent }
+  | { readonly kind: "bug"; readonly text: string }
+  | { readonly kind: "serving" | "stopped" };
+
+/** Milliseconds that never go back. Threads count from different origins. */
+export function sharedClock(): number {
+  return performance.timeOrigin + performance.now();
+}

@@ -1,0 +1,34 @@
+import type { Address } from "../../ip/endpoint.ts";
+import type { Identity } from "../../os/dtls_context.ts";
+import type { ServerConfig } from "../server/config.ts";
+import type { RelayHome } from "../server/relay_ports.ts";
+import type { QuotaLimits } from "./quotas.ts";
+import type { RedisAddress } from "./redis_address.ts";
+import type { StreamPolicy } from "./stream_listener.ts";
+
+/** The validated settings of a TURN server. */
+export interface TurnPlan {
+  readonly config: ServerConfig;
+  readonly quotas: QuotaLimits;
+  /** Bytes a second for all allocations together; 0 for no limit. */
+  readonly bpsCapacity: number;
+  readonly idleTimeoutMs: number;
+  readonly isVerbose: boolean;
+  readonly plainUdp: boolean;
+  readonly dtls: Identity | undefined;
+  readonly streams: StreamPolicy;
+
+  // The rest is used at the start only.
+  /** An address that was found on an interface, not named by the user, is passed over if it cannot be bound. */
+  readonly listening: readonly { readonly address: Address; readonly isNamed: boolean }[];
+  readonly ports: readonly number[];
+  readonly homes: readonly RelayHome[];
+  readonly minPort: number;
+  readonly maxPort: number;
+  readonly datapath: "batched" | "portable";
+  readonly workers: number;
+  readonly userDatabase: RedisAddress | undefined;
+  readonly statisticsDatabase: RedisAddress | undefined;
+  /** The settings that the rest was made from, as text by name, to tell whether a reload changes any. */
+  readonly fixedSettings: Readonly<Record<string, string>>;
+}

@@ -1,0 +1,88 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { createClient } from "@redis/client";
+import { messageOf } from "../../base/errors.ts";
+import { log } from "../../service/log.ts";
+import type { RedisAddress } from "./redis_address.ts";
+
+const COMMAND_TIMEOUT_MS = 1000;
+const RECONNECT_MS = 500;
+const MOST_QUEUED = 10_000;
+
+/** A connection that keeps reconnecting. While it is down, commands fail at once instead of piling up. */
+export class RedisLink {
+  readonly #client;
+  readonly #name: string;
+  readonly #failed: () => void;
+  readonly #settled = Promise.withResolvers<void>();
+  #isUp: boolean | undefined;
+
+  /** `failed` is told of each command that fails, and `connected` of each new connection. */
+  constructor(address: RedisAddress, failed: () => void, connected: () => void = () => {}) {
+    const { host, port, database, username, password } = address;
+    this.#name = `Redis at ${host} port ${port}`;
+    this.#failed = failed;
+    this.#client = createClient({
+      socket: {
+        host,
+        port,
+        connectTimeout: address.connectTimeoutSeconds * 1000,
+        reconnectStrategy: RECONNECT_MS,
+      },
+      RESP: 2,
+      database,
+      username,
+      password,
+      disableOfflineQueue: true,
+      commandsQueueMaxLength: MOST_QUEUED,
+    });
+    this.#client.on("error", (error) => this.#note(false, error)).on("ready", () => {
+      this.#note(true);
+      connected();
+    });
+    this.#client.connect().catch((error) => this.#note(false, error));
+  }
+
+  get isUp(): boolean {
+    return this.#isUp === true;
+  }
+
+  /** Resolves once the first attempt has succeeded or failed, or has taken too long to wait for. */
+  firstAttempt(): Promise<void> {
+    return Promise.race([this.#settled.promise, sleep(2 * COMMAND_TIMEOUT_MS)]);
+  }
+
+  async send<Reply>(...command: string[]): Promise<Reply> {
+    const late = Promise.withResolvers<never>();
+    const timer = setTimeout(() => late.reject(new Error("it does not answer")), COMMAND_TIMEOUT_MS);
+    try {
+      const reply = await Promise.race([this.#client.sendCommand<Reply>(command), late.promise]);
+      this.#note(true);
+      return reply;
+    } catch (error) {
+      this.#failed();
+      this.#note(false, error);
+      throw error;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** For a command whose failure is only counted. */
+  async tell(...command: string[]): Promise<void> {
+    await this.send(...command).catch(() => {});
+  }
+
+  async close(): Promise<void> {
+    // Commands are answered in order, so this one's answer means the last releases are done.
+    if (this.isUp) await this.tell("PING");
+    if (this.#client.isOpen) this.#client.destroy();
+  }
+
+  #note(isUp: boolean, error?: unknown): void {
+    this.#settled.resolve();
+    if (isUp === this.#isUp) return;
+    this.#isUp = isUp;
+    if (isUp) log.info`${this.#name} is connected`;
+    else log.warn`${this.#name} is failing, and live relays carry on without it: ${messageOf(error)}`;
+  }
+}

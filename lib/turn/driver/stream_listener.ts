@@ -1,0 +1,154 @@
+import { once } from "node:events";
+import { createServer, type Socket } from "node:net";
+import { type SecureContext, TLSSocket } from "node:tls";
+import { type Endpoint, formatAddress, socketEndpoint } from "../../ip/endpoint.ts";
+import { NO_MARKS } from "../../ip/udp.ts";
+import { Framer, NOT_A_FRAME } from "../../stun/wire/framing.ts";
+import type { Allocation } from "../server/allocation.ts";
+import { Count } from "../server/counters.ts";
+import type { Link, PeerConnection, StreamMeter } from "../server/environment.ts";
+import { encodeChannelData, turnFrameLength } from "../wire.ts";
+import type { Shard } from "./shard.ts";
+import { splice } from "./tcp_peers.ts";
+
+/** Unsent bytes at which data is dropped. At twice that, a client that reads no responses is cut off. */
+const MOST_UNSENT = 256 << 10;
+/** Until a client has an allocation, so that strangers cannot make us hold much. */
+const LONGEST_EARLY_FRAME = 4096;
+const TLS_HANDSHAKE = 22;
+const KEEPALIVE_MS = 60_000;
+
+/** What a listener takes now. */
+export interface StreamPolicy {
+  readonly plain: boolean;
+  readonly tls: SecureContext | undefined;
+}
+
+/** Serves TCP and TLS on one port, told apart by their first byte. Returns a function that stops it. */
+export async function listenForStreams(
+  shard: Shard,
+  local: Endpoint,
+  policy: () => StreamPolicy,
+): Promise<() => void> {
+  const links = new Set<StreamLink>();
+  const server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => {
+    socket.on("error", () => socket.destroy());
+    if (socket.remoteAddress === undefined) return void socket.destroy();
+    socket.setKeepAlive(true, KEEPALIVE_MS);
+    const link = new StreamLink(shard, socket, local, () => links.delete(link));
+    links.add(link);
+    socket.once("data", (first: Uint8Array) => link.begin(first, policy()));
+  });
+  await once(
+    server.listen({ host: formatAddress(local.address), port: local.port, backlog: 4096 }),
+    "listening",
+  );
+  // With no descriptor left, accepting fails; the listener lives on.
+  server.on("error", () => shard.counts[Count.refusedNoPort]++);
+  return () => {
+    server.close();
+    for (const link of links) link.close();
+  };
+}
+
+class StreamLink implements Link {
+  protocol: "tcp" | "tls" = "tcp";
+  readonly client: Endpoint;
+  readonly local: Endpoint;
+  allocation: Allocation | undefined = undefined;
+  isBusy = false;
+  isClosed = false;
+  readonly #shard: Shard;
+  readonly #tcp: Socket;
+  readonly #forget: () => void;
+  /** The TCP socket, or the TLS socket over it. */
+  #stream: Socket;
+  #peer: PeerConnection | undefined;
+
+  readonly #framer = new Framer((bytes) => {
+    const length = turnFrameLength(bytes);
+    return length > LONGEST_EARLY_FRAME && !this.allocation ? NOT_A_FRAME : length;
+  });
+
+  constructor(shard: Shard, socket: Socket, local: Endpoint, forget: () => void) {
+    this.#shard = shard;
+    this.#stream = this.#tcp = socket;
+    this.#forget = forget;
+    this.client = socketEndpoint(socket.remoteAddress ?? "", socket.remotePort ?? 0);
+    this.local = local;
+    socket.on("end", this.#ended).on("close", () => this.#stream === socket && this.close());
+    this.changed();
+  }
+
+  begin(first: Uint8Array, { plain, tls }: StreamPolicy): void {
+    const { counts } = this.#shard;
+    if (first[0] !== TLS_HANDSHAKE ? !plain : tls === undefined) {
+      counts[Count.dropMalformed]++;
+      return this.close();
+    }
+    if (first[0] !== TLS_HANDSHAKE) {
+      this.#tcp.on("data", this.#received);
+      return this.#received(first);
+    }
+    this.protocol = "tls";
+    this.#tcp.off("end", this.#ended).pause().unshift(first);
+    let isSecure = false;
+    this.#stream = new TLSSocket(this.#tcp, { isServer: true, secureContext: tls });
+    this.#stream.on("secure", () => isSecure = true).on("data", this.#received).on("end", this.#ended);
+    this.#stream.on("error", () => this.close()).on("close", () => {
+      if (!isSecure) counts[Count.handshakesFailed]++;
+      this.close();
+    });
+  }
+
+  changed(): void {
+    this.#shard.waitingRoom.update(this, !this.allocation && !this.#peer && !this.isClosed);
+  }
+
+  respond(frame: Uint8Array): void {
+    if (this.#stream.writableLength > 2 * MOST_UNSENT) this.close();
+    else if (this.#stream.writable) this.#stream.write(frame);
+  }
+
+  relay(channel: number | undefined, bytes: Uint8Array): boolean {
+    if (!this.#stream.writable || this.#stream.writableLength > MOST_UNSENT) return false;
+    this.#stream.write(channel === undefined ? bytes : encodeChannelData(channel, bytes, true));
+    return true;
+  }
+
+  splice(peer: PeerConnection, meter: StreamMeter): void {
+    if (this.isClosed) return peer.close();
+    this.#peer = peer;
+    this.changed();
+    this.#stream.off("data", this.#received).off("end", this.#ended);
+    splice(this.#stream, peer, meter);
+  }
+
+  close(): void {
+    if (this.isClosed) return;
+    this.isClosed = true;
+    this.#forget();
+    this.#stream.destroy();
+    this.#tcp.destroy();
+    this.#shard.server.disconnected(this);
+    this.changed();
+  }
+
+  /** A client that has finished sending still gets the answers it is owed. */
+  readonly #ended = (): void => {
+    this.#shard.server.disconnected(this);
+    this.#stream.end(() => this.close());
+  };
+
+  readonly #received = (chunk: Uint8Array): void => {
+    const { server, counts } = this.#shard;
+    const isFramed = this.#framer.push(
+      chunk,
+      (frame) => this.isClosed || this.#peer || server.receive(this, frame, NO_MARKS),
+    );
+    // Bytes sent before the ConnectionBind response would be missing from the peer's stream.
+    if (isFramed && !(this.#peer && this.#framer.pending > 0)) return;
+    counts[Count.dropMalformed]++;
+    this.close();
+  };
+}

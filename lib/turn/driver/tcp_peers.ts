@@ -1,0 +1,65 @@
+// The peer side of TCP relays (RFC 6062).
+import { once } from "node:events";
+import { createServer, type Socket } from "node:net";
+import { formatAddress, socketEndpoint } from "../../ip/endpoint.ts";
+import { CAN_SHARE_TCP_PORTS, connectFrom } from "../../os/tcp_connect.ts";
+import type { PeerConnection, StreamMeter, TcpNetwork } from "../server/environment.ts";
+
+class Peer implements PeerConnection {
+  readonly socket: Socket;
+  readonly closed: Promise<void>;
+
+  constructor(socket: Socket) {
+    this.socket = socket.on("error", () => socket.destroy()).setNoDelay(true);
+    this.closed = new Promise((resolve) => socket.once("close", () => resolve()));
+  }
+
+  close(): void {
+    this.socket.destroy();
+  }
+}
+
+export const TCP_PEERS: TcpNetwork = {
+  async listen({ address, port }, accept) {
+    const server = createServer({ allowHalfOpen: true, pauseOnConnect: true }, (socket) => {
+      const peer = new Peer(socket);
+      if (socket.remoteAddress === undefined) peer.close();
+      else accept(peer, socketEndpoint(socket.remoteAddress, socket.remotePort ?? 0));
+    });
+    await once(
+      server.listen({ host: formatAddress(address), port, reusePort: CAN_SHARE_TCP_PORTS }),
+      "listening",
+    );
+    server.on("error", () => {});
+    return { close: () => void server.close() };
+  },
+  connect: async (local, peer, signal) => new Peer(await connectFrom(local, peer, signal)),
+};
+
+/** Joins a client's data connection to its peer. Neither is read faster than the other is written. */
+export function splice(client: Socket, peer: PeerConnection, meter: StreamMeter): void {
+  if (!(peer instanceof Peer)) throw new Error("the connection is not one of TCP_PEERS");
+  forward(client, peer.socket, (bytes) => meter("toPeer", bytes));
+  forward(peer.socket, client, (bytes) => meter("toClient", bytes));
+}
+
+function forward(from: Socket, to: Socket, meter: (bytes: number) => number): void {
+  let holds = 0;
+  const hold = (until: (release: () => void) => void): void => {
+    holds++;
+    from.pause();
+    until(() => --holds === 0 && from.resume());
+  };
+  from.on("data", (chunk: Uint8Array) => {
+    if (!to.write(chunk)) hold((release) => to.once("drain", release));
+    const delay = meter(chunk.length);
+    if (delay > 0) hold((release) => setTimeout(release, delay));
+  });
+  // After an orderly end, what is queued for the other side still goes out. Anything else cuts it off.
+  from.on("end", () => to.end()).on(
+    "close",
+    () => from.readableEnded ? to.end(() => to.destroy()) : to.destroy(),
+  );
+  if (from.readableEnded) to.end();
+  from.resume();
+}

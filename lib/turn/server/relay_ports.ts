@@ -1,0 +1,117 @@
+import { randomInt } from "node:crypto";
+import { type Address, type Endpoint, type Family, familyOf, isLoopback } from "../../ip/endpoint.ts";
+import { sharedWords } from "../../ip/prefix_table.ts";
+import { readUint16, readUint32, writeUint16, writeUint32 } from "../../stun/wire/header.ts";
+
+/** An address that relays are made on. */
+export interface RelayHome {
+  readonly local: Address;
+  /** What clients are told, which differs behind a NAT. */
+  readonly external: Address;
+}
+
+/** The ports of every thread, in shared memory. */
+export interface RelayPortsData {
+  readonly homes: readonly RelayHome[];
+  readonly minPort: number;
+  readonly maxPort: number;
+  /** For each home and port: FREE, TAKEN, the IP protocol of a live relay, or a reservation's negative secret. */
+  readonly states: Int32Array;
+}
+
+export interface RelayPort {
+  readonly home: number;
+  readonly port: number;
+}
+
+const FREE = 0;
+const TAKEN = 1;
+
+export function allocateRelayPorts(
+  homes: readonly RelayHome[],
+  minPort: number,
+  maxPort: number,
+): RelayPortsData {
+  return { homes, minPort, maxPort, states: sharedWords(homes.length * (maxPort - minPort + 1)) };
+}
+
+export class RelayPorts {
+  readonly homes: readonly RelayHome[];
+  readonly #minPort: number;
+  readonly #count: number;
+  readonly #states: Int32Array;
+
+  constructor({ homes, minPort, maxPort, states }: RelayPortsData) {
+    this.homes = homes;
+    this.#minPort = minPort;
+    this.#count = maxPort - minPort + 1;
+    this.#states = states;
+  }
+
+  /** The homes of a family, best first: the address the client reached, and loopback only as a last resort. */
+  homesFor(family: Family, reached: Address): number[] {
+    const all = [...this.homes.keys()].filter((home) => familyOf(this.homes[home].local) === family);
+    const same = all.filter((home) => this.homes[home].local === reached);
+    const others = all.filter((home) => !same.includes(home) && !isLoopback(this.homes[home].local));
+    return same.length + others.length > 0 ? [...same, ...others] : all;
+  }
+
+  /** Takes a free port at random (RFC 6056 section 3.3.1): any, an even one, or an even one and the next. */
+  take(home: number, kind: "any" | "even" | "pair"): RelayPort | undefined {
+    const start = randomInt(this.#count);
+    for (let step = 0; step < this.#count; step++) {
+      const port = this.#minPort + (start + step) % this.#count;
+      if ((kind !== "any" && port % 2 === 1) || !this.#change({ home, port }, FREE, TAKEN)) continue;
+      if (kind !== "pair" || this.#change({ home, port: port + 1 }, FREE, TAKEN)) return { home, port };
+      this.free({ home, port });
+    }
+  }
+
+  /** Records that a taken port now relays this IP protocol. */
+  open(port: RelayPort, protocol: number): void {
+    this.#change(port, TAKEN, protocol);
+  }
+
+  free(port: RelayPort): void {
+    Atomics.store(this.#states, this.#indexOf(port), FREE);
+  }
+
+  /** Holds a taken port for whoever brings the token, on any thread. */
+  reserve(port: RelayPort): Uint8Array {
+    const [token, secret] = [new Uint8Array(8), -randomInt(1, 2 ** 31)];
+    writeUint16(token, 0, port.home);
+    writeUint16(token, 2, port.port);
+    writeUint32(token, 4, secret);
+    this.#change(port, TAKEN, secret);
+    return token;
+  }
+
+  /** Takes a reserved port. A token works once. */
+  redeem(token: Uint8Array): RelayPort | undefined {
+    const port = { home: readUint16(token, 0), port: readUint16(token, 2) };
+    const secret = readUint32(token, 4) | 0;
+    return secret < 0 && this.#change(port, secret, TAKEN) ? port : undefined;
+  }
+
+  /** The home on which `peer`, by its local or external address, is a live relay of this IP protocol. */
+  liveHome({ address, port }: Endpoint, protocol: number): RelayHome | undefined {
+    return this.homes.find(({ local, external }, home) =>
+      (address === local || address === external) && this.#states[this.#indexOf({ home, port })] === protocol
+    );
+  }
+
+  isHome(address: Address): boolean {
+    return this.homes.some(({ local, external }) => address === local || address === external);
+  }
+
+  #change(port: RelayPort, from: number, to: number): boolean {
+    const index = this.#indexOf(port);
+    return index >= 0 && this.#states[index] === from &&
+      Atomics.compareExchange(this.#states, index, from, to) === from;
+  }
+
+  #indexOf({ home, port }: RelayPort): number {
+    const offset = port - this.#minPort;
+    return home < this.homes.length && offset >= 0 && offset < this.#count ? home * this.#count + offset : -1;
+  }
+}
