@@ -14,7 +14,8 @@ export function addServer(stun: Parser): void {
   addService<typeof SERVER_SETTINGS, ServerPlan>(stun, {
     name: "server",
     summary: "answer STUN requests",
-    description: "Serves STUN (RFC 8489 and RFC 3489) over UDP, TCP and TLS. With a second address it also " +
+    description:
+      "Serves STUN (RFC 8489 and RFC 3489) over UDP, TCP, TLS and DTLS. With a second address it also " +
       "serves NAT behaviour discovery (RFC 5780). It needs no privileges.",
     examples: [
       "natkit stun server --listen 0.0.0.0 --listen ::",
@@ -50,6 +51,7 @@ async function start(first: ServerPlan): Promise<Service<ServerPlan>> {
     "UDP",
     ...plan.tcp ? ["TCP"] : [],
     ...plan.tlsPort ? [`TLS (port ${plan.tlsPort})`] : [],
+    ...plan.dtls ? ["DTLS"] : [],
   ];
   const hasDiscovery = server.sites.some(({ alternate }) => alternate);
   return {

@@ -86,6 +86,7 @@ export const SERVER_SETTINGS = {
     DEFAULT_SECURE_PORT,
     "the port for TLS, which every other TCP port also takes",
   ),
+  dtls: toggle("also serve DTLS on that port, with the system's OpenSSL"),
   user: secret(repeated(user, "answer only these users")),
   realm: optional(shortText("REALM", "realm"), "the realm of their long-term credentials"),
   userhash: toggle("have clients send a hash instead of their name"),
@@ -104,6 +105,7 @@ type ServerSettings = Resolved<typeof SERVER_SETTINGS>;
 export async function planServer(settings: ServerSettings): Promise<ServerPlan> {
   const { values, origin } = settings;
   const { cert, pkey, noTcp } = values;
+  refuseIf(origin("dtls"), values.dtls && cert === undefined, "DTLS needs a certificate", "Add --cert.");
   for (const key of ["pkey", "tlsPort", "redirectDomain"] as const) {
     refuseIf(origin(key), cert === undefined, "it has no effect without TLS", "Add --cert.");
   }
@@ -127,6 +129,7 @@ export async function planServer(settings: ServerSettings): Promise<ServerPlan> 
     streams: { ...streams, tls: serverContext(chain, key) },
     tcp: !noTcp,
     tlsPort: values.tlsPort,
+    dtls: values.dtls ? { cert: chain, key, ciphers: undefined } : undefined,
   };
 }
 

@@ -112,7 +112,7 @@ function insist(result: number, what: string): void {
   if (result !== 1) {
     throw invalidInput(
       `OpenSSL refuses ${what} for DTLS: ${takeError()}`,
-      "Correct it, or do without DTLS (--no-dtls).",
+      "Correct it, or do without DTLS.",
     );
   }
 }

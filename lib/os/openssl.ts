@@ -68,7 +68,7 @@ export function openSsl(): OpenSsl {
       cause ??= error;
     }
   }
-  const remedy = "Install OpenSSL (libssl3 on Debian), or do without DTLS (--no-dtls).";
+  const remedy = "Install OpenSSL (libssl3 on Debian), or do without DTLS.";
   throw new NatkitError("unsupported", `DTLS needs the system's OpenSSL: ${messageOf(cause)}`, remedy, {
     cause,
   });

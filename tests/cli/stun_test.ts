@@ -7,7 +7,7 @@ import { join } from "node:path";
 
 import { test } from "node:test";
 import { readServerFile } from "../../lib/stun/probe/servers.ts";
-import { freePort } from "../../lib/stun/udp.ts";
+import { freePort } from "../../lib/os/dgram.ts";
 import { field } from "../../lib/stun/wire/attribute.ts";
 import { SOFTWARE, XOR_MAPPED_ADDRESS } from "../../lib/stun/wire/attributes.ts";
 import { encodeSuccess } from "../../lib/stun/wire/encode.ts";
@@ -16,7 +16,6 @@ import { makeCertificate } from "../support/certificates.ts";
 import { Child } from "../support/child.ts";
 import { executable, mustRun, NATKIT, ROOT, run, scratch } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
-import { signal } from "../support/signals.ts";
 
 const stun = (args, options) => run([executable(), "stun", ...args], options);
 const json = (args, options) => JSON.parse(mustRun([executable(), "stun", ...args, "--json"], options));
@@ -37,7 +36,7 @@ test("a wildcard server answers from any loopback address, reloads its users, an
   const configure = (...lines) => files.file("stun.toml", ['listen = "0.0.0.0:0"', ...lines].join("\n"));
   await using server = await serve(files, ["-c", configure()]);
 
-  const reload = (expected) => signal(server, "SIGHUP").prints(expected);
+  const reload = (expected) => server.signal("SIGHUP").prints(expected);
   const asked = `127.0.0.9:${server.port}`;
   assert.match(stun(["bind", asked]).stdout, /^127\.0\.0\.1:\d+\n$/);
 
@@ -63,7 +62,7 @@ test("a wildcard server answers from any loopback address, reloads its users, an
     3,
     3,
   ]);
-  assert.equal(await signal(server, "SIGTERM").ends(), 0);
+  assert.equal(await server.signal("SIGTERM").ends(), 0);
   assert.doesNotMatch(server.stderr, /won:der|secret|warning/);
 });
 

@@ -19,7 +19,6 @@ import { makeCertificate } from "../support/certificates.ts";
 import { eventually } from "../support/child.ts";
 import { executable, mustRun, NATKIT, onThisRuntime } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
-import { signal } from "../support/signals.ts";
 
 const [OURS] = SERVERS.natkit;
 const DUAL_STACK_SERVER = [...OWN_SERVER, "--listen", SERVER6[0], "--alternate", SERVER6[1]];
@@ -173,7 +172,7 @@ testNeeding(
       applyRules(watched.router, ROUTERS.fullCone("192.0.2.200", watched.local));
       await watcher.prints(/ipv4.classicType: symmetric -> full-cone/);
       assert.match(watcher.stdout, new RegExp(`Z ipv4.publicAddress: ${watched.address} -> 192.0.2.200`));
-      assert.equal(await signal(watcher, "SIGINT").ends(), 0);
+      assert.equal(await watcher.signal("SIGINT").ends(), 0);
     };
     const [rewritten, halfServer, timed, timedByStund] = await Promise.all([
       jsonOf(alg.client, probe(OURS)),
@@ -223,7 +222,7 @@ testNeeding(
     );
     assert.deepEqual(results.map(({ nat }) => nat), addresses.map(() => false));
     assert.doesNotMatch(server.stderr, /warning/);
-    assert.equal(await signal(server, "SIGTERM").ends(), 0);
+    assert.equal(await server.signal("SIGTERM").ends(), 0);
   },
 );
 
@@ -293,7 +292,7 @@ testNeeding(
     ].map((args) => finish(home.client, [...program, "stun", ...args])));
     assert.match(probed.stdout, /Carrier-grade NAT +likely.*outside address is 100.64.9.9/s);
     await eventually(() => /Packets: \d\d/.test(dumper.stderr));
-    await signal(dumper, "SIGTERM").ends();
+    await dumper.signal("SIGTERM").ends();
 
     const fields = ["_ws.col.Protocol", "_ws.expert.severity", "_ws.expert.message", "stun.att.type"].flatMap(
       (name) => ["-e", name],

@@ -1,16 +1,14 @@
 import { eventually } from "../support/child.ts";
-import { mustRun, NATKIT } from "../support/cli.ts";
+import { makeCertificate } from "../support/certificates.ts";
+import { NATKIT } from "../support/cli.ts";
+
+import { buildLab } from "./topologies.ts";
 
 export const CREDENTIALS = ["--realm", "example.org", "--user", "alice:secret"];
 
-/** A self-signed certificate for these subject alternative names, as `--cert` and `--pkey`, and its file. */
-export function makeCertificate(files, names, label = "server") {
-  const [cert, key] = [files.file(`${label}.crt`), files.file(`${label}.key`)];
-  const kind = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-subj", `/CN=${label}`];
-  const extensions = [`subjectAltName=${names}`, "basicConstraints=CA:FALSE"].flatMap((
-    one,
-  ) => ["-addext", one]);
-  mustRun(["openssl", "req", "-x509", ...kind, ...extensions, "-keyout", key, "-out", cert]);
+/** A self-signed certificate for these subject alternative names, and the flags that give it to a server. */
+export function certificateFor(files, ...names) {
+  const { cert, key } = makeCertificate(files, "server", ...names);
   return { cert, key, flags: ["--cert", cert, "--pkey", key] };
 }
 
@@ -63,3 +61,21 @@ export async function turnClient(host, uri, ...flags) {
   if (client.stdout === "") throw new Error(client.stderr);
   return { status: client.status, ...JSON.parse(client.stdout) };
 }
+
+/** client -- relay -- peer, in both families, with an echo service on the peer's port 3480. */
+export const turnLab = () =>
+  buildLab((lab) => {
+    const [client, relay, peer] = ["client", "relay", "peer"].map((name) => lab.host(name));
+    lab.link([client, "eth0", "192.0.2.2/24"], [relay, "front", "192.0.2.1/24"]);
+    lab.link([peer, "eth0", "198.51.100.2/24"], [relay, "back", "198.51.100.1/24"], { mtu: 1400 });
+    relay.must(
+      "ip address add 2001:db8:1::1/64 dev front nodad; ip address add 2001:db8:2::1/64 dev back nodad",
+    );
+    client.must("ip address add 2001:db8:1::2/64 dev eth0 nodad");
+    peer.must(`ip address add 2001:db8:2::2/64 dev eth0 nodad
+      ip route add default via 198.51.100.1; ip -6 route add default via 2001:db8:2::1`);
+    peer.start(["turnutils_peer", "-L", "198.51.100.2", "-L", "2001:db8:2::2"]);
+    return { client, relay, peer, certificate: certificateFor(lab.files, "IP:192.0.2.1") };
+  });
+
+export const LISTENING = ["--listening-ip", "192.0.2.1", "--listening-ip", "2001:db8:1::1", ...CREDENTIALS];

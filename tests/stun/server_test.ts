@@ -10,7 +10,7 @@ import { serverContext } from "../../lib/stun/server/certificate.ts";
 import { OPEN_POLICY } from "../../lib/stun/server/config.ts";
 import { StunServer } from "../../lib/stun/server/server.ts";
 import { DEFAULT_STREAM_SETTINGS } from "../../lib/stun/server/streams.ts";
-import { bindUdp, freePort } from "../../lib/stun/udp.ts";
+import { bindUdp, freePort } from "../../lib/os/dgram.ts";
 import { field } from "../../lib/stun/wire/attribute.ts";
 import { PADDING, RESPONSE_PORT } from "../../lib/stun/wire/attributes.ts";
 import { makeCertificate } from "../support/certificates.ts";

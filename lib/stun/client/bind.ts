@@ -81,9 +81,6 @@ const REMEDIES: Readonly<Record<number, string>> = {
 
 export async function bind(plan: BindPlan): Promise<BindResult> {
   const { server, protocol = protocolOf(server), local, dns = systemDns(plan.timeoutMs) } = plan;
-  if (protocol === "dtls") {
-    throw invalidInput("this command does not speak DTLS", "Leave out ?transport=udp.");
-  }
   if (server.secure && protocol !== "tls") {
     throw invalidInput(
       `a stuns: URI cannot be asked over plain ${protocol.toUpperCase()}`,

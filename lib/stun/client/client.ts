@@ -20,7 +20,7 @@ import { Transactions } from "./transactions.ts";
 import { type Dialer, type DialOptions, isReliable, type Target, type Transport } from "./transport.ts";
 
 export interface ClientOptions extends DialOptions {
-  /** By default UDP, TCP and TLS. */
+  /** By default UDP, TCP, TLS and DTLS. */
   readonly dial?: Dialer;
   readonly credentials?: ClientCredentials;
   /** The attribute types that a response may require, from `understood`. By default RFC 8489's. */

@@ -1,18 +1,18 @@
-// The transports that every runtime has: UDP, TCP and TLS.
+// The transports that every runtime has: UDP, TCP and TLS. DTLS is loaded when it is asked for.
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { connect, type Socket } from "node:net";
-import { messageOf, NatkitError, systemCode } from "../../base/errors.ts";
+import { messageOf, systemCode } from "../../base/errors.ts";
 import { familyOf, formatAddress, sameEndpoint, socketEndpoint, tryParseAddress } from "../../ip/endpoint.ts";
 import { Framer } from "../wire/framing.ts";
 import { socketFailure, StunFailure } from "./failure.ts";
 import type { DialOptions, Receiver, Target, Transport } from "./transport.ts";
 
-export function dial(target: Target, receiver: Receiver, options: DialOptions): Promise<Transport> {
+export async function dial(target: Target, receiver: Receiver, options: DialOptions): Promise<Transport> {
   if (target.protocol !== "dtls") {
     return (target.protocol === "udp" ? dialUdp : dialStream)(target, receiver, options);
   }
-  return Promise.reject(new NatkitError("unsupported", "this client has no DTLS", "Use UDP, TCP or TLS."));
+  return (await import("./dial_dtls.ts")).dialDtls(dialUdp, target, receiver, options);
 }
 
 /** The socket is connected, so that it hears ICMP errors, on the runtimes that really connect it. */

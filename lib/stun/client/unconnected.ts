@@ -1,5 +1,5 @@
 import { type Endpoint, familyOf, formatAddress, socketEndpoint } from "../../ip/endpoint.ts";
-import { bindUdp, sendUdp } from "../udp.ts";
+import { bindUdp, sendUdp } from "../../os/dgram.ts";
 import { socketFailure } from "./failure.ts";
 import type { Dialer } from "./transport.ts";
 

@@ -8,7 +8,7 @@ import { SYSTEM_CLOCK } from "../client/clock.ts";
 import { systemDns } from "../client/dns.ts";
 import { describeError, StunFailure } from "../client/failure.ts";
 
-import { bindUdp, sendUdp } from "../udp.ts";
+import { bindUdp, sendUdp } from "../../os/dgram.ts";
 import { BINDING } from "../wire/header.ts";
 import { lookUpstream } from "./look_upstream.ts";
 import type { Network } from "./network.ts";

@@ -16,7 +16,7 @@ export const STUN_COUNTERS = new CounterSet({
   dropUnknownMethod: "messages of another method, such as TURN's",
   dropBadAddress: "datagrams from port 0, or from or to a broadcast or multicast address",
   sendFailures: "answers that the system would not send, or that found 4,096 others waiting",
-  connections: "TCP and TLS connections accepted",
+  connections: "TCP, TLS and DTLS connections accepted",
   connectionsEvicted: "longest-idle connections closed because max-connections was reached",
   connectionsTimedOut: "connections closed after 10 seconds without a first message, or 10 idle minutes",
   connectionsBroken: "connections closed for bad framing or TLS, a message over 4 KiB, or 64 KiB left unread",

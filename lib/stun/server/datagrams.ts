@@ -9,7 +9,7 @@ import {
   sameEndpoint,
   socketEndpoint,
 } from "../../ip/endpoint.ts";
-import { bindUdp, freePort, sendUdp } from "../udp.ts";
+import { bindUdp, freePort, sendUdp } from "../../os/dgram.ts";
 import type { Count } from "./counters.ts";
 import type { Path, Reply } from "./responder.ts";
 
@@ -109,7 +109,10 @@ export class DatagramSockets {
   };
 }
 
-function localEndpoints(wildcard: Endpoint, port: number): { local: Endpoint; zone: string | undefined }[] {
+export function localEndpoints(
+  wildcard: Endpoint,
+  port: number,
+): { local: Endpoint; zone: string | undefined }[] {
   return Object.entries(networkInterfaces()).flatMap(([name, addresses = []]) =>
     addresses.map(({ address }) => ({
       local: socketEndpoint(address, port),

@@ -1,6 +1,6 @@
 // What a STUN server says to a message. It keeps nothing about clients.
 import { type Endpoint, familyOf, isUnicast, sameEndpoint } from "../../ip/endpoint.ts";
-import type { Protocol } from "../client/transport.ts";
+import { isSecure, type Protocol } from "../client/transport.ts";
 import { isSafeReferral } from "../referral.ts";
 import { field, type Fields } from "../wire/attribute.ts";
 import * as Attribute from "../wire/attributes.ts";
@@ -8,6 +8,7 @@ import { encodeError, encodeSuccess } from "../wire/encode.ts";
 import {
   BAD_REQUEST,
   GLOBAL_FAILURE,
+  SERVER_ERROR,
   TRY_ALTERNATE,
   UNKNOWN_ATTRIBUTE,
   USE_TLS,
@@ -73,6 +74,11 @@ export class Responder {
     if (message.method !== BINDING) return this.#drop("dropUnknownMethod");
     if (message.class === "indication") return this.#drop("indications");
 
+    // RFC 8489 section 11.
+    if (message.isClassic && path.protocol === "dtls") {
+      return this.#error("badRequests", message, path, SERVER_ERROR);
+    }
+
     const admission = this.#gate(message, path.client, now);
     if (admission.ok) {
       return this.#refuseBinding(message, path, admission) ?? this.#bind(message, path, admission);
@@ -113,7 +119,7 @@ export class Responder {
     const servers = [...redirects.filter(isOwnFamily), ...redirects.filter((server) => !isOwnFamily(server))];
     return this.#error("redirects", request, path, TRY_ALTERNATE, [
       ...servers.map((server) => field(Attribute.ALTERNATE_SERVER, server)),
-      path.protocol === "tls" && field(Attribute.ALTERNATE_DOMAIN, redirectDomain),
+      isSecure(path.protocol) && field(Attribute.ALTERNATE_DOMAIN, redirectDomain),
     ], signature);
   }
 

@@ -1,10 +1,12 @@
 import { randomBytes } from "node:crypto";
 import { type ErrorCode, invalidInput, messageOf, NatkitError, systemCode } from "../../base/errors.ts";
 import { type Endpoint, formatEndpoint, isUnspecified } from "../../ip/endpoint.ts";
-import { freePort } from "../udp.ts";
+import { freePort } from "../../os/dgram.ts";
+import type { Identity } from "../../os/dtls_context.ts";
 import { endpointsOf, type Policy, type Site } from "./config.ts";
 import { counterIn, STUN_COUNTERS, type StunCounter } from "./counters.ts";
-import { DatagramSockets, type Respond } from "./datagrams.ts";
+import { DatagramSockets, localEndpoints, type Respond } from "./datagrams.ts";
+import { DtlsSockets } from "./dtls_sockets.ts";
 import { Responder } from "./responder.ts";
 import { StreamListeners, type StreamSettings } from "./streams.ts";
 import type { listenOnWildcard } from "./wildcard.ts";
@@ -14,6 +16,8 @@ export interface ServerPlan {
   readonly tcp: boolean;
   /** One more TCP port on each primary address, for clients of `stuns:`. */
   readonly tlsPort: number | undefined;
+  /** Serves DTLS on the UDP port of that number. */
+  readonly dtls?: Identity;
   readonly streams: StreamSettings;
   readonly policy: Policy;
 }
@@ -46,6 +50,7 @@ export class StunServer {
   readonly #wildcards: (() => Promise<void>)[] = [];
   readonly #sites: Site[] = [];
   readonly #plan: ServerPlan;
+  #dtls: DtlsSockets | undefined;
   #responder: Responder | undefined;
   readonly #respond: Respond = (bytes, path) => this.#responder?.respond(bytes, path, Date.now());
 
@@ -94,6 +99,7 @@ export class StunServer {
       );
     }
 
+    if (plan.dtls) this.#dtls?.configure(plan.dtls, plan.streams);
     this.#responder = new Responder(
       { ...plan.policy, sites: this.#sites, secret: this.#secret },
       this.#count,
@@ -104,6 +110,8 @@ export class StunServer {
   async close(): Promise<void> {
     this.#datagrams.close();
     this.#streams.close();
+    this.#dtls?.close();
+    this.#dtls = undefined;
     await Promise.all(this.#wildcards.splice(0).map((close) => close()));
   }
 
@@ -123,6 +131,21 @@ export class StunServer {
     ];
     for (const endpoint of new Map(endpoints.map((one) => [formatEndpoint(one), one])).values()) {
       await this.#streams.listen(endpoint).catch((cause) => cannotListen(endpoint, "TCP", cause));
+    }
+    await this.#listenDtls();
+  }
+
+  async #listenDtls(): Promise<void> {
+    const { sites, tlsPort: port, dtls, streams } = this.#plan;
+    if (dtls === undefined || port === undefined) return;
+    const sockets = this.#dtls = new DtlsSockets(this.#respond, this.#count, dtls, streams);
+    const locals = sites.flatMap(({ primary }) =>
+      isUnspecified(primary.address)
+        ? localEndpoints(primary, port).flatMap(({ local, zone }) => zone ? [] : local)
+        : { address: primary.address, port }
+    );
+    for (const local of new Map(locals.map((one) => [formatEndpoint(one), one])).values()) {
+      await sockets.listen(local).catch((cause) => cannotListen(local, "DTLS", cause));
     }
   }
 
@@ -151,8 +174,8 @@ export class StunServer {
   }
 }
 
-function socketsOf({ sites, tcp, tlsPort }: ServerPlan): string {
-  return `${sites.map((site) => endpointsOf(site).map(formatEndpoint)).join(";")} ${tcp} ${tlsPort}`;
+function socketsOf({ sites, tcp, tlsPort, dtls }: ServerPlan): string {
+  return `${sites.map((site) => endpointsOf(site).map(formatEndpoint)).join(";")} ${tcp} ${tlsPort} ${!dtls}`;
 }
 
 function cannotListen(endpoint: Endpoint, protocol: string, cause: unknown): never {

@@ -44,7 +44,7 @@ export class TurnClient {
   /** In seconds, as last granted. */
   lifetime: number;
   readonly #stun: StunClient;
-  readonly #options: AllocateOptions;
+  readonly #openData: (naming: Message) => Promise<Socket>;
   readonly #clock: Clock;
   /** With the peer to name when refreshing, unless a channel does that. */
   readonly #permitted = new Map<Address, Endpoint | undefined>();
@@ -68,12 +68,13 @@ export class TurnClient {
     );
   }
 
-  private constructor({ stun, handlers, realm, granted }: Contact, options: AllocateOptions) {
+  private constructor({ stun, handlers, credentials, granted }: Contact, options: AllocateOptions) {
     this.#stun = stun;
-    this.#options = options;
     this.#clock = options.clock ?? SYSTEM_CLOCK;
     this.target = stun.target;
-    this.realm = realm;
+    this.realm = credentials.realm;
+    this.#openData = (message) =>
+      openDataConnection(stun.target, message.get(wire.CONNECTION_ID), { ...options, credentials });
     this.relayed = granted.getAll(wire.XOR_RELAYED_ADDRESS).filter((address) => address !== undefined);
     this.mapped = granted.get(XOR_MAPPED_ADDRESS);
     this.software = granted.get(SOFTWARE);
@@ -143,7 +144,7 @@ export class TurnClient {
       [field(wire.XOR_PEER_ADDRESS, peer)],
       `to connect to ${formatEndpoint(peer)}`,
     );
-    return await openDataConnection(this.target, answer.get(wire.CONNECTION_ID), this.#options);
+    return await this.#openData(answer);
   }
 
   /** Deletes the allocation. If the server does not answer, it will expire there. */
@@ -194,7 +195,7 @@ export class TurnClient {
     const [data, report] = [message.get(wire.DATA), message.get(wire.ICMP)];
     if (message.method === wire.Method.connectionAttempt) {
       this.events.connection?.(
-        () => openDataConnection(this.target, message.get(wire.CONNECTION_ID), this.#options),
+        () => this.#openData(message),
         peer,
       );
     } else if (message.method === wire.Method.data) {

@@ -4,8 +4,6 @@ import { TCP, UDP } from "../../ip/protocol.ts";
 import type { Attempt } from "../../stun/auth/credentials.ts";
 import { LongTermCredentials } from "../../stun/auth/long_term_client.ts";
 import { type ClientOptions, type Response, StunClient } from "../../stun/client/client.ts";
-import { dial } from "../../stun/client/dial.ts";
-import { dialDtls } from "../../stun/client/dial_dtls.ts";
 import { raceTargets } from "../../stun/client/race.ts";
 import { redirectOf } from "../../stun/client/redirect.ts";
 import type { Target } from "../../stun/client/transport.ts";
@@ -52,7 +50,7 @@ export type Handlers = Pick<ClientOptions, "onMessage" | "onData" | "onClose">;
 export interface Contact {
   readonly stun: StunClient;
   readonly handlers: Handlers;
-  readonly realm: string | undefined;
+  readonly credentials: LongTermCredentials;
   /** The success response. */
   readonly granted: Message;
 }
@@ -110,7 +108,7 @@ export async function contact(
         return {
           stun,
           handlers,
-          realm: credentials.realm,
+          credentials,
           granted: successOf(response, stun.target, "an allocation"),
         };
       }
@@ -132,9 +130,6 @@ async function greet(
   const credentials = new HeldCredentials(options.username, options.password);
   const handlers: Handlers = {};
   const stun = await StunClient.connect(target, {
-    dial: target.protocol === "dtls"
-      ? (...rest) => dialDtls((to, ...more) => dial({ ...to, protocol: "udp" }, ...more), ...rest)
-      : dial,
     ...options,
     signal,
     credentials,

@@ -2,8 +2,7 @@
 import { Buffer } from "node:buffer";
 import type { Socket } from "node:net";
 import { socketEndpoint } from "../../ip/endpoint.ts";
-import { LongTermCredentials } from "../../stun/auth/long_term_client.ts";
-import { StunClient } from "../../stun/client/client.ts";
+import { type ClientOptions, StunClient } from "../../stun/client/client.ts";
 import { connectStream } from "../../stun/client/dial.ts";
 import { StunFailure } from "../../stun/client/failure.ts";
 import type { Dialer, Target } from "../../stun/client/transport.ts";
@@ -11,14 +10,16 @@ import { field } from "../../stun/wire/attribute.ts";
 import { NOT_A_FRAME, stunFrameLength } from "../../stun/wire/framing.ts";
 import { classOf, readUint16 } from "../../stun/wire/header.ts";
 import { CONNECTION_ID, Method } from "../wire.ts";
-import type { AllocateOptions } from "./contact.ts";
 import { successOf } from "./refusal.ts";
 
-/** The socket is paused, and the caller must handle its errors. */
+/**
+ * `credentials` must be the control connection's, since coturn closes a data connection that it has to
+ * challenge. The socket is paused, and the caller must handle its errors.
+ */
 export async function openDataConnection(
   target: Target,
   id: number | undefined,
-  options: AllocateOptions,
+  { ca, timeoutMs, credentials }: ClientOptions,
 ): Promise<Socket> {
   if (id === undefined) {
     throw new StunFailure("malformed", target, "named a connection without a CONNECTION-ID");
@@ -49,12 +50,11 @@ export async function openDataConnection(
     return { local, send: (frame) => void opened.write(frame), close: () => void opened.destroy() };
   };
 
-  const { ca, timeoutMs, username, password } = options;
   const stun = await StunClient.connect(target, {
     ca,
     timeoutMs,
     dial,
-    credentials: new LongTermCredentials(username, password),
+    credentials,
   });
   try {
     successOf(

@@ -129,6 +129,10 @@ export class TurnServer {
   #request(link: Link, request: Message): void {
     const state = this.#state;
     const { method } = request;
+    // RFC 8489 section 11.
+    if (request.isClassic && link.protocol === "dtls") {
+      return this.#answer(link, request, { error: SERVER_ERROR });
+    }
     if (method === BINDING) {
       state.counts[Count.bindingRequests]++;
       if (state.config.binding === "off") return;

@@ -1,0 +1,129 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { formatEndpoint, parseEndpoint, tryParseAddress } from "../../lib/ip/endpoint.ts";
+import { parseServerUri } from "../../lib/stun/client/uri.ts";
+import { TurnClient } from "../../lib/turn/client/client.ts";
+import { findServers } from "../../lib/turn/client/discovery.ts";
+import { encodeChannelData } from "../../lib/turn/wire.ts";
+import { PEER, settle, World } from "./simulation.ts";
+
+/** Joins real clients to simulated servers, by address, on the first world's clock. Other addresses are silent. */
+function network(worlds) {
+  const [first] = Object.values(worlds);
+  const timers = new Set();
+  const clock = {
+    now: () => first.now,
+    after(delayMs, action) {
+      const timer = { at: first.now + delayMs, action };
+      timers.add(timer);
+      return () => timers.delete(timer);
+    },
+  };
+  const dial = (target, receiver) => {
+    const link = worlds[formatEndpoint(target.endpoint)]?.client();
+    const deliver = (frame) => !queueMicrotask(() => receiver.frame(frame));
+    const relay = (channel, bytes) =>
+      deliver(channel === undefined ? bytes : encodeChannelData(channel, bytes, false));
+    if (link) Object.assign(link, { respond: deliver, relay });
+    return Promise.resolve({
+      local: link?.client,
+      send: (frame) => link?.world.server.receive(link, frame, 0),
+      close() {},
+    });
+  };
+  const pass = async (seconds, step) => {
+    for (let passed = 0; passed < seconds; passed += step) {
+      await settle();
+      first.pass(step);
+      for (const timer of [...timers].filter(({ at }) => at <= first.now)) {
+        if (timers.delete(timer)) timer.action();
+      }
+    }
+    await settle();
+  };
+  const allocate = (...addresses) =>
+    TurnClient.allocate([addresses.map((text) => ({ protocol: "udp", endpoint: parseEndpoint(text) }))], {
+      username: "alice",
+      password: "secret",
+      clock,
+      dial,
+    });
+  return { pass, allocate };
+}
+
+const SERVER = "203.0.113.1:3478";
+
+test("for two hours the client keeps its allocation, permissions and channels, through stale nonces", async () => {
+  const world = new World({ userhash: true });
+  const { pass, allocate } = network({ [SERVER]: world });
+  const client = await allocate(SERVER);
+  const peers = [PEER, "198.51.100.3:1"].map((text) => parseEndpoint(text));
+  await client.bind(peers[0]);
+  await client.permit(peers[1]);
+  const heard = [];
+  client.events = { data: (_, peer) => heard.push(peer), lost: (error) => heard.push(error.status) };
+  await pass(7200, 20);
+  for (const peer of peers) {
+    world.sockets.get(formatEndpoint(client.relayed[0])).datagram(Uint8Array.of(1), peer, 0);
+  }
+  await settle();
+  assert.deepEqual(heard.splice(0), peers);
+
+  world.server.closeAll();
+  await pass(600, 20);
+  assert.deepEqual(heard, [437]);
+});
+
+test("it gets past a silent address, follows a redirect, and deletes what it closes", async () => {
+  const [front, back] = [new World({ alternateServer: "192.0.2.2" }), new World()];
+  const { pass, allocate } = network({ [SERVER]: front, "192.0.2.2:3478": back });
+  const allocating = allocate("[2001:db8::99]:3478", SERVER);
+  await pass(0.5, 0.25);
+  const client = await allocating;
+  assert.deepEqual([formatEndpoint(client.target.endpoint), front.sockets.size, back.sockets.size], [
+    "192.0.2.2:3478",
+    0,
+    1,
+  ]);
+  await client.close();
+  assert.equal(back.sockets.size, 0);
+});
+
+test("discovery follows NAPTR to SRV and to addresses, and else tries UDP before TCP", async () => {
+  const pointer = (order, flags, service, replacement) => ({
+    order,
+    preference: 0,
+    flags,
+    service,
+    replacement,
+  });
+  const zone = {
+    "example.org": [pointer(1, "", "RELAY:turn.udp:turn.tcp", "example.net")],
+    "example.net": [
+      pointer(2, "A", "RELAY:turn.udp", "b.example.net"),
+      pointer(1, "S", "RELAY:turn.tcp", "_t.example.net"),
+    ],
+  };
+  const hosts = { "a.example.net": "192.0.2.1", "b.example.net": "192.0.2.2" };
+  const dns = {
+    pointers: (name) => Promise.resolve(zone[name] ?? []),
+    services: (name) =>
+      Promise.resolve(
+        name === "_t.example.net" ? [{ name: "a.example.net", port: 80, priority: 0, weight: 1 }] : [],
+      ),
+    addresses: (name) => Promise.resolve(hosts[name] ? [tryParseAddress(hosts[name])] : []),
+  };
+  const found = async (uri) =>
+    (await findServers(parseServerUri(uri, "turn"), 4, dns)).flat().map((
+      { protocol, endpoint, serverName },
+    ) => `${protocol} ${formatEndpoint(endpoint)} ${serverName}`);
+  assert.deepEqual(await found("turn:example.org"), [
+    "tcp 192.0.2.1:80 example.org",
+    "udp 192.0.2.2:3478 example.org",
+  ]);
+  assert.deepEqual(await found("b.example.net"), [
+    "udp 192.0.2.2:3478 b.example.net",
+    "tcp 192.0.2.2:3478 b.example.net",
+  ]);
+  await assert.rejects(found("c.example.net"), { code: "not-found" });
+});
