@@ -83,7 +83,7 @@ async function planBind(settings: Resolved<typeof SETTINGS>, text: string): Prom
     family: familyIn(settings),
     local: values.local,
     timeoutMs: values.timeout * 1000,
-    ca: await trustIn(settings, protocol === "tls" || sharedSecret),
+    ca: await trustIn(settings, protocol === "tls" || protocol === "dtls" || sharedSecret),
     credentials: user &&
       (() => new (shortTerm ? ShortTermCredentials : LongTermCredentials)(user.name, user.password)),
     classic,

@@ -12,6 +12,7 @@ export const XLAT_COUNTERS = new CounterSet({
 
   packetsOffloaded: "packets that arrived merged into larger ones",
   packetsSegmented: "merged packets cut apart, because their segments needed fragmenting",
+  datagramsMerged: "UDP datagrams handed to the kernel together, to catch up with a backlog",
   fragmentsCreated: "fragments made to fit an MTU",
   udpChecksumsComputed: "UDP checksums computed, because the IPv4 sender left them zero",
   icmpSourcesReplaced: "ICMP errors from an untranslatable router, sent on from the ICMP source",

@@ -125,3 +125,18 @@ testNeeding(["root"], "a narrow IPv6 path is discovered with DF, and fragmented 
   const { packetsSegmented, fragmentsCreated } = lab.services()[0].counters;
   assert.ok(packetsSegmented > 0 && fragmentsCreated > 5000, `${packetsSegmented} ${fragmentsCreated}`);
 });
+
+testNeeding(
+  ["root", "iperf3", "ethtool"],
+  "UDP merged under a flood arrives with good checksums",
+  async () => {
+    await using lab = await directLab({ offloads: false });
+    await startNatkit(lab.gateway, [...SIIT, "--workers", "1"]);
+    for (const way of bothWays(lab)) {
+      assert.ok((await iperf(way, "-u -b 0 -l 64 -t 1")).sum_received.bytes > 0);
+      assert.match(way.server.must("nstat -asz UdpInCsumErrors Udp6InCsumErrors"), /Errors +0 .*Errors +0 /s);
+    }
+    const { datagramsMerged, dropWriteFailed } = lab.services()[0].counters;
+    assert.deepEqual([datagramsMerged > 0, dropWriteFailed], [true, 0]);
+  },
+);

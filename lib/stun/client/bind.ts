@@ -23,7 +23,7 @@ import { raceTargets } from "./race.ts";
 import { redirectOf } from "./redirect.ts";
 
 import { fetchSharedSecret } from "./shared_secret.ts";
-import type { Protocol, Target } from "./transport.ts";
+import { isSecure, type Protocol, type Target } from "./transport.ts";
 import { unconnectedDialer } from "./unconnected.ts";
 import { protocolOf, type ServerUri } from "./uri.ts";
 
@@ -81,7 +81,7 @@ const REMEDIES: Readonly<Record<number, string>> = {
 
 export async function bind(plan: BindPlan): Promise<BindResult> {
   const { server, protocol = protocolOf(server), local, dns = systemDns(plan.timeoutMs) } = plan;
-  if (server.secure && protocol !== "tls") {
+  if (server.secure && !isSecure(protocol)) {
     throw invalidInput(
       `a stuns: URI cannot be asked over plain ${protocol.toUpperCase()}`,
       "Use TLS, or a stun: URI.",

@@ -42,6 +42,7 @@ export class UserspaceDatapath {
     this.#stations = device.queues.map((queue) => ({
       queue,
       wakeup: createWakeup(),
+      canMerge: device.offloads.includes("uso"),
       counts: XLAT_COUNTERS.allocate(),
       shared,
       control,

@@ -7,6 +7,8 @@ import type { SharedState } from "../shared_state.ts";
 export interface Station {
   readonly queue: number;
   readonly wakeup: number;
+  /** Whether the device takes merged UDP datagrams. */
+  readonly canMerge: boolean;
   readonly counts: Float64Array;
   readonly shared: SharedState;
   /** Indexed by `GENERATION` and `UNREAD_REPORTS`. */

@@ -1,5 +1,6 @@
 import { describeFlow } from "../../ip/describe.ts";
 import { Packet } from "../../ip/packet.ts";
+import { UdpMerger } from "../../ip/udp_merger.ts";
 import { TunQueue } from "../../os/tun_queue.ts";
 import { RateLimit } from "../../service/rate_limit.ts";
 import { Translator } from "../core/translator.ts";
@@ -9,6 +10,8 @@ import { GENERATION, type Order, type Report, type Station, UNREAD_REPORTS } fro
 
 /** Packets between looks at the clock and at the generation. */
 const BATCH = 64;
+/** How long after a backlog UDP is still merged. */
+const MERGE_MS = 100;
 const MOST_UNREAD_REPORTS = 4096;
 const NOTABLE_DROPS_PER_SECOND = 5;
 
@@ -18,6 +21,8 @@ export class PacketLoop {
   readonly #post: (report: Report) => void;
   readonly #packet = new Packet();
   readonly #queue: TunQueue;
+  readonly #merger: UdpMerger;
+  #mergeUntil = 0;
   readonly #notableDropLimit = new RateLimit(NOTABLE_DROPS_PER_SECOND);
   /** Threads count from different origins, and share rate limits. */
   readonly #timeOrigin = performance.timeOrigin;
@@ -26,6 +31,12 @@ export class PacketLoop {
     this.#station = station;
     this.#post = post;
     this.#queue = new TunQueue(station.queue, station.wakeup, this.#packet);
+    const merged = new Packet();
+    const mergedQueue = new TunQueue(station.queue, station.wakeup, merged);
+    this.#merger = new UdpMerger(merged, (datagrams) => {
+      if (!mergedQueue.send()) station.counts[Count.dropWriteFailed] += datagrams;
+      else if (datagrams > 1) station.counts[Count.datagramsMerged] += datagrams;
+    });
   }
 
   /** Blocks until the main thread has a newer order. Meanwhile it sleeps whenever the queue is empty. */
@@ -34,13 +45,15 @@ export class PacketLoop {
     const translator = new (explain ? ExplainingTranslator : Translator)(config, shared, counts, this.#send);
     this.#report({ kind: "serving" });
     while (Atomics.load(control, GENERATION) === generation) {
-      if (!this.#translateBatch(translator) && !this.#queue.wait()) {
-        return this.#report({ kind: "device-gone" });
-      }
+      const hasBacklog = this.#translateBatch(translator);
+      this.#merger.flush();
+      if (hasBacklog && this.#station.canMerge) this.#mergeUntil = this.#packet.time + MERGE_MS;
+      if (!hasBacklog && !this.#queue.wait()) return this.#report({ kind: "device-gone" });
     }
   }
 
   readonly #send = (): void => {
+    if (this.#packet.time < this.#mergeUntil && this.#merger.take(this.#packet)) return;
     if (!this.#queue.send()) this.#station.counts[Count.dropWriteFailed]++;
   };
 
