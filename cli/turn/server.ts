@@ -1,6 +1,8 @@
 import { rmSync, writeFileSync } from "node:fs";
 import process from "node:process";
+import { messageOf } from "../../lib/base/errors.ts";
 import { fileError } from "../../lib/base/files.ts";
+import { log } from "../../lib/service/log.ts";
 import type { TurnPlan } from "../../lib/turn/driver/plan.ts";
 import { startTurnServer } from "../../lib/turn/driver/service.ts";
 import type { Parser } from "../framework/command.ts";
@@ -33,14 +35,15 @@ export function register(program: Parser): void {
       Promise.resolve({ ...planServer(given), log: logTargets(given.values), pidfile: given.values.pidfile }),
     derived: ({ config, datapath }) => ({ realm: config.users.realm, datapath }),
     async start(plan) {
-      redirectLog(plan.log);
+      openLog(plan.log);
       const service = await startTurnServer(plan);
       const { pidfile } = plan;
+      let written: string | undefined;
       try {
         if (pidfile !== undefined) writeFileSync(pidfile, `${process.pid}\n`);
+        written = pidfile;
       } catch (cause) {
-        await service.stop();
-        throw fileError("failed", "write the pidfile", pidfile ?? "", cause);
+        log.warn`${fileError("failed", "write the pidfile", pidfile ?? "", cause).message}`;
       }
       if (process.platform !== "win32") {
         process.on("SIGUSR1", service.drain).on("SIGUSR2", () => process.emit("SIGHUP", "SIGHUP"));
@@ -48,16 +51,26 @@ export function register(program: Parser): void {
       return {
         ...service,
         reload(next) {
-          redirectLog(next.log);
+          openLog(next.log);
           service.reload(next);
         },
         async stop() {
           await service.stop();
-          if (pidfile !== undefined) rmSync(pidfile, { force: true });
+          if (written !== undefined) rmSync(written, { force: true });
         },
       };
     },
   });
+}
+
+/** As with coturn, a path that suits only some other account is no reason to refuse calls. */
+function openLog(targets: LogTargets): void {
+  try {
+    redirectLog(targets);
+  } catch (error) {
+    redirectLog({ ...targets, file: undefined, stderr: true });
+    log.warn`${messageOf(error)}; logging here instead`;
+  }
 }
 
 /** coturn gives three names of the log file a meaning of their own. */

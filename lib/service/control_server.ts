@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { once } from "node:events";
-import { readdirSync, rmSync } from "node:fs";
+import { lstatSync, readdirSync, rmSync } from "node:fs";
 import { connect, createServer, type Socket } from "node:net";
 import { join } from "node:path";
 import process from "node:process";
@@ -89,10 +89,10 @@ function answer(request: string, handlers: ControlHandlers): object {
 
 /** Clears away the sockets of services that were killed. Other programs' files are left alone. */
 async function removeDeadSockets(directory: string): Promise<void> {
-  const sockets = readdirSync(directory, { withFileTypes: true }).filter((entry) =>
-    entry.isSocket() && /-\d+\.sock$/.test(entry.name)
-  );
-  await Promise.all(sockets.map(async ({ name }) => {
+  const isSocket = (name: string): boolean | undefined =>
+    lstatSync(join(directory, name), { throwIfNoEntry: false })?.isSocket();
+  const sockets = readdirSync(directory).filter((name) => /-\d+\.sock$/.test(name) && isSocket(name));
+  await Promise.all(sockets.map(async (name) => {
     const probe = connect(join(directory, name));
     try {
       await once(probe, "connect");

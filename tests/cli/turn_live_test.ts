@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { existsSync, readFileSync, renameSync } from "node:fs";
+import { Lab } from "../lab/lab.ts";
 import { certificateFor, LISTENING, startTurn, turnClient, turnLab } from "../lab/turn.ts";
 import { eventually } from "../support/child.ts";
 import { NATKIT, onThisRuntime } from "../support/cli.ts";
@@ -127,3 +128,23 @@ testNeeding([...NEEDS, "prlimit"], "out of descriptors it answers 508, and recov
   lab.relay.must(`prlimit --pid ${pid} --nofile=1000:`);
   assert.equal((await turnClient(lab.client, SERVER)).ok, true);
 });
+
+testNeeding(
+  ["root"],
+  "TCP relays carry bulk data and half-closes, and a stalled client's queue is bounded",
+  async () => {
+    await using lab = new Lab();
+    const host = lab.host("relay");
+    await startTurn(host, ["-L", "127.0.0.1", "--user", "alice:secret", "--allow-loopback-peers"]);
+    const probe = await host.start(onThisRuntime("tests/turn/stream_probe.ts")).prints(/slowPort.*\n/);
+    const { slowPort, ...results } = JSON.parse(probe.stdout);
+    assert.deepEqual(results, { echoed: true, isFromRelay: true, received: true });
+    probe.signal("SIGSTOP");
+    await eventually(() => {
+      host.must(["bash", "-c", `dd if=/dev/zero bs=30000 count=500 >/dev/udp/127.0.0.1/${slowPort}`]);
+      return lab.services()[0].counters.dropSlowClient > 0;
+    });
+    await probe.signal("SIGKILL").ends();
+    await eventually(() => lab.services()[0].allocations === 0);
+  },
+);

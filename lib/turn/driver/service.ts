@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import { invalidInput, systemCode } from "../../base/errors.ts";
 import { type Address, type Endpoint, formatAddress, formatEndpoint } from "../../ip/endpoint.ts";
 import type { UdpNetwork } from "../../ip/udp.ts";
+import { freePort } from "../../os/dgram.ts";
 import { watchReadable } from "../../os/readiness.ts";
 import { BatchedUdp } from "../../os/udp_batched.ts";
 import { portableUdp } from "../../os/udp_portable.ts";
@@ -173,7 +174,7 @@ async function usableAddresses(plan: TurnPlan): Promise<{ listeners: Endpoint[];
   const unusable = new Set<Address>();
   const probe = async (local: Endpoint, isNamed: boolean): Promise<void> => {
     try {
-      (await portableUdp(() => {}).bind(local, { datagram() {} }, "relay")).close();
+      await freePort(local);
     } catch (cause) {
       if (isNamed || systemCode(cause) !== "EADDRNOTAVAIL") throw cannotBind(local, "UDP", cause);
       log.warn`passing over ${formatAddress(local.address)}, which is not usable yet`;
