@@ -34,16 +34,20 @@ for (const datapath of ["batched", "portable"]) {
       datapath,
     ], program);
     await Promise.all(UCLIENT_MODES.map(async (mode) => {
-      const uclient = lab.client.start([
-        "turnutils_uclient",
-        "-u",
-        "alice",
-        "-w",
-        "secret",
-        "-n",
-        "3",
-        ...mode.split(" "),
-      ]);
+      const start = () =>
+        lab.client.start([
+          "turnutils_uclient",
+          "-u",
+          "alice",
+          "-w",
+          "secret",
+          "-n",
+          "3",
+          ...mode.split(" "),
+        ]);
+      let uclient = start();
+      // It draws two channel numbers at random, and is rightly refused if they are the same.
+      if (await uclient.ends() !== 0 && uclient.stdout.includes("channel bind: error 400")) uclient = start();
       assert.equal(await uclient.ends(), 0, `${mode}\n${uclient.stdout}`);
       assert.match(uclient.stdout, /tot_recv_msgs=[1-9].*Total lost packets 0 /s, mode);
     }));
