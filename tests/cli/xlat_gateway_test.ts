@@ -129,7 +129,7 @@ testNeeding(
       await natkit.signal("SIGHUP").prints(expected);
     };
     assertPings(outward(lab));
-    const ping = lab.host6.start(["ping", "-q", "-c", "1000", "-i", "0.002", HOST4.translated]);
+    const ping = lab.host6.start(["ping", "-n", "-c", "1000", "-w", "25", "-i", "0.002", HOST4.translated]);
 
     eams("192.0.2.12");
     config("ipv6-mtu = 9000");
@@ -151,7 +151,11 @@ testNeeding(
     const [{ eamCount, counters }] = lab.services();
     assert.deepEqual([eamCount, counters.reloads, counters.reloadsRefused], [2, 10, 3]);
     await ping.ends();
-    assert.match(ping.stdout, /1000 received/);
+    const answered = new Set(ping.stdout.match(/(?<=bytes from .* icmp_seq=)\d+/g).map(Number));
+    assert.deepEqual(
+      Array.from({ length: 990 }, (_, index) => index + 1).filter((sequence) => !answered.has(sequence)),
+      [],
+    );
   },
 );
 

@@ -22,7 +22,9 @@ export const inward = (lab) => ({
 export const bothWays = (lab) => [outward(lab), inward(lab)];
 
 export function assertPings({ client, target }, flags = "") {
-  assert.match(client.must(`ping -n -c 2 -i 0.01 -W 10 ${flags} ${target}`), /\b2 received/);
+  // One at a time: after its first reply, ping waits only milliseconds for the last.
+  const once = `ping -n -c 1 -W 10 ${flags} ${target}`;
+  assert.match(client.must(`${once}; ${once}`), /\b1 received.*\b1 received/s);
 }
 
 /** Sends random bytes over TCP, and checks that the same bytes arrive. */
