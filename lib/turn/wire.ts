@@ -126,6 +126,9 @@ export const CONNECTION_FAILURE = status(447, "Connection Timeout or Failure");
 export const QUOTA_REACHED = status(486, "Allocation Quota Reached");
 export const INSUFFICIENT_CAPACITY = status(508, "Insufficient Capacity");
 
+/** Leaves room for a Send or Data indication round it in one UDP datagram. */
+export const LONGEST_DATA = 65_440;
+
 export const CHANNEL_HEADER = 4;
 export const FIRST_CHANNEL = 0x4000;
 export const LAST_CHANNEL = 0x4fff;

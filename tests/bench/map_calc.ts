@@ -6,6 +6,7 @@ import { join } from "node:path";
 import process from "node:process";
 import { createMapDomain } from "../../lib/map/api.ts";
 import { mustRun, ROOT, scratch } from "../support/cli.ts";
+import { median } from "./report.ts";
 
 const STARTS = 100;
 const RULES = 1000;
@@ -15,8 +16,6 @@ let held = "";
 createInterface({ input: process.stdin })
   .on("line", (line) => { if ((held += line + "\\n").length > 65536) { process.stdout.write(held); held = ""; } })
   .on("close", () => process.stdout.write(held));`;
-
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 function elapsedMs([program, ...args], options = {}) {
   const start = performance.now();

@@ -27,8 +27,6 @@ export interface TurnEvents {
 /** RFC 8656 section 8: a minute before it expires. */
 const REFRESH_MARGIN = 60;
 const RETRY_MS = 5000;
-/** What fits a Send indication in one UDP datagram. */
-const LONGEST_DATA = 65_440;
 
 /** One allocation, which it keeps alive with its permissions and channels until it is closed. */
 export class TurnClient {
@@ -122,8 +120,8 @@ export class TurnClient {
 
   /** Sends one datagram to a permitted peer. */
   send(peer: Endpoint, data: Uint8Array, dontFragment = false): void {
-    if (data.length > LONGEST_DATA) {
-      throw invalidInput(`${data.length} bytes do not fit a datagram`, `Send at most ${LONGEST_DATA}.`);
+    if (data.length > wire.LONGEST_DATA) {
+      throw invalidInput(`${data.length} bytes do not fit a datagram`, `Send at most ${wire.LONGEST_DATA}.`);
     }
     const channel = dontFragment ? undefined : this.#confirmed.get(endpointKey(peer));
     if (channel !== undefined) {

@@ -15,13 +15,19 @@ import { type Field, field } from "../../stun/wire/attribute.ts";
 import { encodeMessage } from "../../stun/wire/encode.ts";
 import { newTransactionId, readUint16 } from "../../stun/wire/header.ts";
 import type { Message } from "../../stun/wire/message.ts";
-import { channelPayload, DATA, DONT_FRAGMENT, ICMP, Method, XOR_PEER_ADDRESS } from "../wire.ts";
+import {
+  channelPayload,
+  DATA,
+  DONT_FRAGMENT,
+  ICMP,
+  LONGEST_DATA,
+  Method,
+  XOR_PEER_ADDRESS,
+} from "../wire.ts";
 import type { Allocation, Meter } from "./allocation.ts";
 import { Count } from "./counters.ts";
 import type { State } from "./state.ts";
 
-/** Leaves room for a Data indication round it in one UDP datagram. */
-const LONGEST_DATA = 65_440;
 const FRAGMENTATION_NEEDED = 4;
 
 export function relayChannelData(
