@@ -1,5 +1,6 @@
 import { invalidInput } from "../../lib/base/errors.ts";
 import type { Prefix } from "../../lib/ip/prefix.ts";
+import type { Service } from "../../lib/service/lifecycle.ts";
 import { log } from "../../lib/service/log.ts";
 import type { TranslatorConfig } from "../../lib/xlat/config.ts";
 import { type Explanation, formatExplanation } from "../../lib/xlat/explain.ts";
@@ -11,12 +12,16 @@ import { flagName, type Resolved, type Settings, type Values } from "../framewor
 import { type CaptureJob, translateCapture } from "./capture.ts";
 import { COMMON_SETTINGS } from "./common_settings.ts";
 
-type Common = typeof COMMON_SETTINGS;
+export type Common = typeof COMMON_SETTINGS;
 
-/** What sets one mode apart from the others. */
-export interface ModeSpec<S extends Settings> extends Topic {
+/** What sets one mode apart from the others. A setting of its own may replace a common one. */
+export interface ModeSpec<S extends Settings, Plan extends ModePlan> extends Topic {
   readonly settings: S;
-  configure(own: Resolved<S>, common: Values<Common>): Promise<ModePlan>;
+  configure(own: Resolved<S>, common: Resolved<Common>): Promise<Plan>;
+  /** What the plan derived besides the translator's addresses and MTUs, for `--check`. */
+  derived?(plan: Plan): Partial<Values<S>>;
+  /** For a mode that does more on the host than `startGateway`. */
+  start?(plan: LivePlan<Plan>): Promise<Service<LivePlan<Plan>>>;
 }
 
 export interface ModePlan {
@@ -25,54 +30,68 @@ export interface ModePlan {
   readonly modeDetails: GatewayPlan["modeDetails"];
 }
 
-interface XlatPlan extends GatewayPlan {
+export type LivePlan<Plan> = Omit<Plan, "routes"> & GatewayPlan;
+
+interface XlatPlan<Plan> {
+  readonly own: Plan;
+  readonly live: LivePlan<Plan>;
   readonly capture: CaptureJob | undefined;
 }
 
 const LIVE_ONLY = ["tun", "route", "noRoutes", "workers"] as const;
 
 /** Adds an xlat mode, with the options and the behaviour that all modes share. */
-export function addMode<S extends Settings>(xlat: Parser, mode: ModeSpec<S>): void {
-  addService<Common, XlatPlan>(xlat, {
+export function addMode<S extends Settings, Plan extends ModePlan>(
+  xlat: Parser,
+  mode: ModeSpec<S, Plan>,
+): void {
+  addService<Common, XlatPlan<Plan>>(xlat, {
     ...mode,
-    settings: { ...mode.settings, ...COMMON_SETTINGS },
+    // Twice, so that the mode's own come first in the help and still win.
+    settings: { ...mode.settings, ...COMMON_SETTINGS, ...mode.settings },
     async plan(settings) {
       checkCombinations(settings);
       const { tun, workers, route, noRoutes, read, write, json } = settings.values;
       // The same resolution holds the mode's own keys, which the service's type does not know of.
-      const own = await mode.configure(settings as unknown as Resolved<S>, settings.values);
+      const own = await mode.configure(settings as unknown as Resolved<S>, settings);
       // A capture on stdout leaves stderr for the words.
       const print = (line: string): void => (write === "-" ? writeErr : writeOut)(`${line}\n`);
       return {
-        ...own,
-        tun,
-        workers,
-        routes: noRoutes ? undefined : [...own.routes, ...route],
-        explain: settings.values.explain ? explainer(json, print) : undefined,
+        own,
+        live: {
+          ...own,
+          tun,
+          workers,
+          routes: noRoutes ? undefined : [...own.routes, ...route],
+          explain: settings.values.explain ? explainer(json, print) : undefined,
+        },
         capture: read === undefined ? undefined : { read, write, json, print },
       };
     },
-    derived: ({ config }) => ({ ipv4Addr: config.ipv4Address, ipv6Addr: config.ipv6Address }),
+    derived({ own }) {
+      const { ipv4Address, ipv6Address, ipv4Mtu, ipv6Mtu } = own.config;
+      return { ipv4Addr: ipv4Address, ipv6Addr: ipv6Address, ipv4Mtu, ipv6Mtu, ...mode.derived?.(own) };
+    },
     runOnce(plan) {
-      if (plan.capture) translateCapture(plan.capture, plan);
+      if (plan.capture) translateCapture(plan.capture, plan.live);
       return plan.capture !== undefined;
     },
     async start(plan) {
-      const gateway = await startGateway(plan);
+      const gateway = await (mode.start ?? startGateway)(plan.live);
       return {
         ...gateway,
         reload(next) {
           if (next.capture) {
             throw invalidInput("read cannot be set while running live", "Remove it from the file.");
           }
-          gateway.reload(next);
+          gateway.reload(next.live);
         },
       };
     },
   });
 }
 
-function explainer(json: boolean, print: (line: string) => void): (explanation: Explanation) => void {
+export function explainer(json: boolean, print: (line: string) => void): (explanation: Explanation) => void {
   let packet = 0;
   return (explanation) => {
     packet++;
@@ -80,7 +99,7 @@ function explainer(json: boolean, print: (line: string) => void): (explanation: 
   };
 }
 
-function checkCombinations({ values, origin }: ServiceSettings<Common>): void {
+export function checkCombinations({ values, origin }: ServiceSettings<Common>): void {
   if (values.datapath === "kernel") {
     throw invalidInput(
       `${origin("datapath")}: this version has no kernel datapath`,

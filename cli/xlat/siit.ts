@@ -25,21 +25,21 @@ const SETTINGS = {
   eamFile: repeated(path("F"), "explicit mappings, one a line or as a table"),
 };
 
-export const SIIT_EXAMPLES: readonly string[] = [
+const EXAMPLES: readonly string[] = [
   "natkit xlat siit --prefix 2001:db8:64::/96 --eam 192.0.2.0/24=2001:db8:6::/120 --check",
   "sudo natkit xlat siit --prefix 2001:db8:64::/96 --eam 192.0.2.10=2001:db8:6::10",
   "sudo natkit xlat siit --prefix 2001:db8:64::/96 --route 192.0.2.0/24 --explain",
 ];
 
-export function addSiit(xlat: Parser): void {
+export function register(xlat: Parser): void {
   addMode(xlat, {
     name: "siit",
     summary: "stateless translation, one IPv4 address for each IPv6 host (RFC 7915)",
     description: "Stateless translation between IPv4 and IPv6 (RFC 7915). It creates a TUN device, routes " +
       "the prefix and the IPv4 side of each mapping into it, turns forwarding on, and undoes all that on exit.",
-    examples: SIIT_EXAMPLES,
+    examples: EXAMPLES,
     settings: SETTINGS,
-    async configure(own, common) {
+    async configure(own, { values: common }) {
       const eams = await collectEams(own);
       const settings: SiitSettings = {
         ...common,

@@ -13,6 +13,8 @@ export class Endpoint {
   readonly ipv6: Int32Array = new Int32Array(4);
   /** The transport port or the echo identifier, or -1 where the packet shows none. */
   port = -1;
+  /** The port that a translator gives it instead, or -1. */
+  mappedPort = -1;
   /** Which kind of rule gave the address in the other family. */
   mappedBy = "";
 }

@@ -54,6 +54,10 @@ export function isEcho(view: DataView, header: Header): boolean {
     : type === Icmp6.echoRequest || type === Icmp6.echoReply;
 }
 
+export function isEchoRequest(view: DataView, header: Header): boolean {
+  return icmpType(view, header) === (header.version === 4 ? Icmp4.echoRequest : Icmp6.echoRequest);
+}
+
 export function isIcmpError(view: DataView, header: Header): boolean {
   const type = icmpType(view, header);
   if (header.version === 6) return type >= 0 && type < 128;

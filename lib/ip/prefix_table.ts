@@ -1,3 +1,4 @@
+import { sharedWords } from "../base/shared_memory.ts";
 import { ipv6ToWords } from "./address.ts";
 import { type Prefix, wordMask } from "./prefix.ts";
 
@@ -101,10 +102,6 @@ export function forEachSlot({ slots }: PrefixTableData, visit: (slot: number, in
   for (let slot = 0; slot < slots.length; slot += SLOT_WORDS) {
     if (slots[slot + LENGTH] !== -1) visit(slot, slots[slot + INDEX]);
   }
-}
-
-export function sharedWords(count: number): Int32Array {
-  return new Int32Array(new SharedArrayBuffer(count * 4));
 }
 
 /** Hash and displace: the fullest buckets choose first, while most slots are still free. */

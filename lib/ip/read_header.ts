@@ -107,6 +107,7 @@ function readIpv6(view: DataView, start: number, limit: number, header: Header):
 function readPorts(view: DataView, header: Header): void {
   const at = header.payloadStart;
   header.source.port = header.destination.port = -1;
+  header.source.mappedPort = header.destination.mappedPort = -1;
   if (header.fragmentOffset !== 0 || at + 4 > header.end) return;
   if (hasPorts(header.protocol)) {
     header.source.port = view.getUint16(at);

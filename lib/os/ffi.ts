@@ -24,6 +24,7 @@ interface BunFfi {
   dlopen(name: string, symbols: Record<string, { args: string[]; returns: string }>): Library;
   ptr(bytes: ArrayBufferView): number;
   JSCallback: new (call: NativeFunction, signature: { args: string[]; returns: string }) => { ptr: number };
+  CString: new (address: number) => object;
   read: { i32(address: number): number };
 }
 
@@ -38,7 +39,7 @@ interface DenoFfi {
     signature: { parameters: string[]; result: string },
     call: NativeFunction,
   ) => { pointer: unknown };
-  UnsafePointerView: new (pointer: unknown) => { getInt32(): number };
+  UnsafePointerView: new (pointer: unknown) => { getInt32(): number; getCString(): string };
 }
 
 const BUN_TYPES = { int: "i32", word: "ptr", bytes: "ptr" };
@@ -122,4 +123,9 @@ export function intReader(address: number): () => number {
 
 export function cString(text: string): Uint8Array {
   return new TextEncoder().encode(`${text}\0`);
+}
+
+export function readCString(address: number): string {
+  if (!IS_DENO) return String(new (bun().CString)(address));
+  return new (deno().UnsafePointerView)(deno().UnsafePointer.create(BigInt(address))).getCString();
 }

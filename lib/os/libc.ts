@@ -14,6 +14,7 @@ const SIGNATURES = {
   poll: ["int", "word", "word", "int"],
   eventfd: ["int", "int", "int"],
   flock: ["int", "int", "int"],
+  clock_gettime: ["int", "int", "bytes"],
   prctl: ["int", "int", "word"],
   socket: ["int", "int", "int", "int"],
   getsockopt: ["int", "int", "int", "int", "bytes", "bytes"],

@@ -1,5 +1,6 @@
 // Requests to the kernel's routing netlink (netlink(7), rtnetlink(7)).
 import { Buffer } from "node:buffer";
+import { constants } from "node:os";
 import { cString } from "./ffi.ts";
 import { checked, libc, O_CLOEXEC, SystemError } from "./libc.ts";
 
@@ -8,8 +9,12 @@ const SOCK_RAW = 3;
 const SOL_NETLINK = 270;
 const NETLINK_CAP_ACK = 10;
 const NLMSG_ERROR = 2;
+const NLMSG_DONE = 3;
+const MSG_DONTWAIT = 0x40;
 const NLM_F_REQUEST = 1;
 const NLM_F_ACK = 4;
+const NLM_F_DUMP = 0x300;
+export const NLM_F_REPLACE = 0x100;
 export const NLM_F_EXCL = 0x200;
 export const NLM_F_CREATE = 0x400;
 export const NLM_F_APPEND = 0x800;
@@ -17,11 +22,18 @@ export const NLM_F_APPEND = 0x800;
 const MESSAGE_HEADER = 16;
 /** Few enough that their acknowledgements fit the socket's receive buffer. */
 const BATCH = 64;
+const MOST_DRAINED = 4096;
 
 export interface Request {
   readonly type: number;
   readonly flags: number;
   readonly parts: readonly Uint8Array[];
+}
+
+/** A message from the kernel. Its body is valid until the socket is read again. */
+export interface Message {
+  readonly type: number;
+  readonly body: Uint8Array;
 }
 
 export function uint32(...values: number[]): Uint8Array {
@@ -34,15 +46,28 @@ export function attribute(type: number, ...content: (Uint8Array | string)[]): Ui
   return Buffer.concat([uint32((type << 16) | (4 + body.length)), body, new Uint8Array(-body.length & 3)]);
 }
 
+export function parseAttributes(bytes: Uint8Array): Map<number, Uint8Array> {
+  const attributes = new Map<number, Uint8Array>();
+  for (let at = 0; at + 4 <= bytes.length;) {
+    const length = Math.max(4, bytes[at] | bytes[at + 1] << 8);
+    // The top two bits of the type are flags.
+    attributes.set((bytes[at + 2] | bytes[at + 3] << 8) & 0x3fff, bytes.subarray(at + 4, at + length));
+    at += (length + 3) & ~3;
+  }
+  return attributes;
+}
+
 /** A socket to the network namespace that its thread is in when it is made. */
 export class Netlink {
   readonly #socket: number;
-  readonly #reply = new DataView(new ArrayBuffer(8192));
+  readonly #reply = new DataView(new ArrayBuffer(65536));
 
-  constructor() {
+  /** With `groups`, a mask of the multicast groups to join, the socket is for `drain` alone. */
+  constructor(groups = 0) {
     this.#socket = checked(libc().socket(AF_NETLINK, SOCK_RAW | O_CLOEXEC, 0));
     // Keeps refusals short. A kernel without the option merely echoes the request too.
     libc().setsockopt(this.#socket, SOL_NETLINK, NETLINK_CAP_ACK, uint32(1), 4);
+    if (groups !== 0) checked(libc().bind(this.#socket, uint32(AF_NETLINK, 0, groups), 12));
   }
 
   /** Sends one request, and throws a `SystemError` if the kernel refuses it. */
@@ -62,20 +87,66 @@ export class Netlink {
     return refused;
   }
 
+  /** Asks for every object of a kind, and returns those that `parse` makes something of. */
+  dump<Item>(type: number, header: Uint8Array, parse: (message: Message) => Item | undefined): Item[] {
+    this.#send([{ type, flags: NLM_F_DUMP, parts: [header] }], 0);
+    const items: Item[] = [];
+    while (true) {
+      for (const message of this.#messages(checked(this.#receive(0)))) {
+        if (message.type === NLMSG_DONE) return items;
+        if (message.type === NLMSG_ERROR) throw new SystemError(-Buffer.from(message.body).readInt32LE());
+        const item = parse(message);
+        if (item !== undefined) items.push(item);
+      }
+    }
+  }
+
+  /** Takes the notifications that are waiting. Returns false if the kernel had to discard some. */
+  drain(take: (message: Message) => void): boolean {
+    let isComplete = true;
+    for (let datagram = 0; datagram < MOST_DRAINED; datagram++) {
+      const length = this.#receive(MSG_DONTWAIT);
+      if (length >= 0) { for (const message of this.#messages(length)) take(message); }
+      else if (libc().errno() === constants.errno.ENOBUFS) isComplete = false;
+      else break;
+    }
+    return isComplete;
+  }
+
   close(): void {
     libc().close(this.#socket);
   }
 
-  #exchange(requests: readonly Request[]): number[] {
+  #receive(flags: number): number {
+    return libc().recv(this.#socket, this.#reply, this.#reply.byteLength, flags);
+  }
+
+  *#messages(length: number): Generator<Message> {
+    const reply = this.#reply;
+    for (let at = 0; at < length; at += (reply.getUint32(at, true) + 3) & ~3) {
+      const body = new Uint8Array(
+        reply.buffer,
+        at + MESSAGE_HEADER,
+        reply.getUint32(at, true) - MESSAGE_HEADER,
+      );
+      yield { type: reply.getUint16(at + 4, true), body };
+    }
+  }
+
+  #send(requests: readonly Request[], commonFlags: number): void {
     const bytes = Buffer.concat(requests.flatMap(({ type, flags, parts }, sequence) => {
       const length = parts.reduce((total, part) => total + part.length, MESSAGE_HEADER);
-      return [uint32(length, ((flags | NLM_F_REQUEST | NLM_F_ACK) << 16) | type, sequence, 0), ...parts];
+      return [uint32(length, ((flags | NLM_F_REQUEST | commonFlags) << 16) | type, sequence, 0), ...parts];
     }));
     checked(libc().send(this.#socket, bytes, bytes.length, 0));
+  }
+
+  #exchange(requests: readonly Request[]): number[] {
+    this.#send(requests, NLM_F_ACK);
     // The kernel has answered by the time `send` returns: one datagram for each request, in order.
     return requests.map(() => {
       const reply = this.#reply;
-      checked(libc().recv(this.#socket, reply, reply.byteLength, 0));
+      checked(this.#receive(0));
       if (reply.getUint16(4, true) !== NLMSG_ERROR) throw new Error("netlink sent no acknowledgement");
       return Math.abs(reply.getInt32(MESSAGE_HEADER, true));
     });

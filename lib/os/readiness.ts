@@ -1,5 +1,5 @@
 import { Worker } from "node:worker_threads";
-import { sharedWords } from "../ip/prefix_table.ts";
+import { sharedWords } from "../base/shared_memory.ts";
 import { libc } from "./libc.ts";
 import { moduleUrl } from "./runtime.ts";
 import { createWakeup, wake } from "./wakeup.ts";

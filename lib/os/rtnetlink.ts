@@ -8,7 +8,15 @@ import { attribute, NLM_F_APPEND, NLM_F_CREATE, NLM_F_EXCL, type Request, uint32
 export const AF_INET = 2;
 export const AF_INET6 = 10;
 
-const Rtm = { newLink: 16, newAddress: 20, newRoute: 24, deleteRoute: 25, newQdisc: 36 } as const;
+const Rtm = {
+  newLink: 16,
+  newAddress: 20,
+  newRoute: 24,
+  deleteRoute: 25,
+  newNeighbour: 28,
+  deleteNeighbour: 29,
+  newQdisc: 36,
+} as const;
 const Ifla = {
   name: 3,
   mtu: 4,
@@ -19,17 +27,21 @@ const Ifla = {
   data: 2,
   vethPeer: 1,
 } as const;
-const Rta = { destination: 1, device: 4, gateway: 5 } as const;
+const Rta = { destination: 1, device: 4, gateway: 5, metric: 6, source: 7, metrics: 8 } as const;
 const IFF_UP = 1;
 const IFF_MULTICAST = 0x1000;
 const IFA_LOCAL = 2;
 const IFA_F_NODAD = 2;
 const TCA_KIND = 1;
 const TC_H_ROOT = 0xffffffff;
-const RT_TABLE_MAIN = 254;
+const RTAX_MTU = 2;
+const NDA_DST = 1;
+const NUD_PERMANENT = 0x80;
+const NTF_PROXY = 8;
+export const RT_TABLE_MAIN = 254;
 const RTPROT_STATIC = 4;
 const RT_SCOPE_LINK = 253;
-const RTN_UNICAST = 1;
+export const RTN_UNICAST = 1;
 
 export function addressFamily(address: Ipv4 | Ipv6): number {
   return typeof address === "number" ? AF_INET : AF_INET6;
@@ -37,6 +49,10 @@ export function addressFamily(address: Ipv4 | Ipv6): number {
 
 export function addressBytes(address: Ipv4 | Ipv6): Uint8Array {
   return Uint8Array.fromHex(address.toString(16).padStart(typeof address === "number" ? 8 : 32, "0"));
+}
+
+export function addressFromBytes(bytes: Uint8Array): Ipv4 | Ipv6 {
+  return bytes.length === 4 ? Number(`0x${bytes.toHex()}`) : BigInt(`0x${bytes.toHex()}`);
 }
 
 export function linkIndex(name: string): number {
@@ -89,10 +105,28 @@ export function addAddress(index: number, address: Ipv4 | Ipv6, length: number):
   return { type: Rtm.newAddress, flags: NLM_F_CREATE | NLM_F_EXCL, parts };
 }
 
+/** Makes the host answer ARP or neighbour solicitations on a link for an address that it forwards. */
+export function addProxyNeighbour(index: number, address: Ipv4 | Ipv6): Request {
+  const header = uint32(addressFamily(address), index, NTF_PROXY << 16 | NUD_PERMANENT);
+  return {
+    type: Rtm.newNeighbour,
+    flags: NLM_F_CREATE,
+    parts: [header, attribute(NDA_DST, addressBytes(address))],
+  };
+}
+
+export function deleteProxyNeighbour(index: number, address: Ipv4 | Ipv6): Request {
+  return { ...addProxyNeighbour(index, address), type: Rtm.deleteNeighbour, flags: 0 };
+}
+
 export interface Route {
   readonly prefix: Prefix;
   readonly device: number;
   readonly gateway?: Ipv4 | Ipv6;
+  readonly metric?: number;
+  readonly mtu?: number;
+  /** The address that the host's own packets leave from. */
+  readonly source?: Ipv4 | Ipv6;
 }
 
 /** If the same prefix is already routed, an exclusive route is refused and any other queues behind it. */
@@ -108,7 +142,7 @@ export function deleteRoute(route: Route): Request {
   return { type: Rtm.deleteRoute, flags: 0, parts: routeParts(route) };
 }
 
-function routeParts({ prefix, device, gateway }: Route): Uint8Array[] {
+function routeParts({ prefix, device, gateway, metric, mtu, source }: Route): Uint8Array[] {
   const scope = prefix.family === 4 && gateway === undefined ? RT_SCOPE_LINK : 0;
   return [
     Uint8Array.of(
@@ -125,5 +159,8 @@ function routeParts({ prefix, device, gateway }: Route): Uint8Array[] {
     attribute(Rta.destination, addressBytes(prefix.address)),
     attribute(Rta.device, uint32(device)),
     ...gateway === undefined ? [] : [attribute(Rta.gateway, addressBytes(gateway))],
+    ...metric === undefined ? [] : [attribute(Rta.metric, uint32(metric))],
+    ...mtu === undefined ? [] : [attribute(Rta.metrics, attribute(RTAX_MTU, uint32(mtu)))],
+    ...source === undefined ? [] : [attribute(Rta.source, addressBytes(source))],
   ];
 }

@@ -75,10 +75,13 @@ export class TunQueue {
     return this.#write(this.#queue, this.#packetAddress + at, packet.end - at) >= 0;
   }
 
-  /** Sleeps until a packet comes or the thread is woken. Returns false if the device has been deleted. */
-  wait(): boolean {
+  /**
+   * Sleeps until a packet comes, the thread is woken or the time is up; -1 is no limit. Returns false if the
+   * device has been deleted.
+   */
+  wait(timeoutMs: number): boolean {
     const list = this.#pollList;
-    if (this.#poll(this.#pollAddress, 2, -1) <= 0) return true;
+    if (this.#poll(this.#pollAddress, 2, timeoutMs) <= 0) return true;
     if (list[3] >> 16 !== 0) clearWakeup(this.#wakeup);
     return ((list[1] >> 16) & ~POLLIN) === 0;
   }

@@ -1,5 +1,5 @@
 import { accessSync, constants, existsSync, lstatSync, mkdirSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { homedir, tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import process from "node:process";
 import { NatkitError } from "../base/errors.ts";
@@ -7,6 +7,7 @@ import { fileError } from "../base/files.ts";
 import { quote } from "../base/text.ts";
 
 const SYSTEM_RUN_DIRECTORY = "/run/natkit";
+const SYSTEM_STATE_DIRECTORY = "/var/lib/natkit";
 
 /** Every directory that may hold this user's control sockets, the preferred one first. */
 export function runDirectories(): string[] {
@@ -20,21 +21,34 @@ export function runDirectories(): string[] {
 
 /** Creates, if need be, and returns the directory for control sockets and other files that last one boot. */
 export function openRunDirectory(): string {
-  const candidates = runDirectories();
+  return openDirectory(runDirectories(), "NATKIT_RUN_DIR");
+}
+
+/** Creates, if need be, and returns the directory for what must outlast a restart. */
+export function openStateDirectory(): string {
+  const { NATKIT_STATE_DIR, XDG_STATE_HOME } = process.env;
+  const personal = join(XDG_STATE_HOME || join(homedir(), ".local", "state"), "natkit");
+  return openDirectory(
+    NATKIT_STATE_DIR ? [NATKIT_STATE_DIR] : [SYSTEM_STATE_DIRECTORY, personal],
+    "NATKIT_STATE_DIR",
+  );
+}
+
+function openDirectory(candidates: readonly string[], variable: string): string {
   const directory = candidates.find((path) => isWritable(existsSync(path) ? path : dirname(path))) ??
     candidates[candidates.length - 1];
   try {
     mkdirSync(directory, { recursive: true, mode: 0o700 });
   } catch (cause) {
     const { message } = fileError("failed", "create the directory", directory, cause);
-    throw new NatkitError("failed", message, "Set NATKIT_RUN_DIR to a directory you can write to.", {
+    throw new NatkitError("failed", message, `Set ${variable} to a directory you can write to.`, {
       cause,
     });
   }
   // Anyone could have made a default directory under /tmp before us, and would then control its files.
   const owner = lstatSync(directory).uid;
-  if (!process.env.NATKIT_RUN_DIR && process.geteuid && owner !== process.geteuid()) {
-    const remedy = "Remove it, or set NATKIT_RUN_DIR to a directory of your own.";
+  if (!process.env[variable] && process.geteuid && owner !== process.geteuid()) {
+    const remedy = `Remove it, or set ${variable} to a directory of your own.`;
     throw new NatkitError("permission", `the directory ${quote(directory)} belongs to user ${owner}`, remedy);
   }
   return directory;

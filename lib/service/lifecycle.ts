@@ -1,5 +1,5 @@
 import process from "node:process";
-import { messageOf, NatkitError } from "../base/errors.ts";
+import { invalidInput, messageOf, NatkitError } from "../base/errors.ts";
 import { followParent } from "../os/parent.ts";
 import { collectGarbage } from "../os/runtime.ts";
 import type { StatusReply } from "./control_protocol.ts";
@@ -25,6 +25,22 @@ export interface Service<Plan> {
   reload(plan: Plan): void;
   /** Stops, and undoes its changes to the host. */
   stop(): Promise<void>;
+}
+
+/** For `reload`: throws if one of these settings, which are fixed at the start, differs. */
+export function refuseChanges<Settings>(
+  running: Settings,
+  next: Settings,
+  keys: readonly (keyof Settings & string)[],
+): void {
+  for (const key of keys) {
+    if (next[key] === running[key]) continue;
+    const name = key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+    throw invalidInput(
+      `${name} cannot change from ${running[key]} to ${next[key]} while running`,
+      "Restart natkit to change it.",
+    );
+  }
 }
 
 export interface ServiceHooks<Plan> {

@@ -42,8 +42,8 @@ export interface SiitOptions {
 
 /** What became of one packet. */
 export interface Translation {
-  /** `answered` is a ping to the translator itself. */
-  readonly action: "translated" | "answered" | "dropped";
+  /** `answered` is a ping to the translator itself. Only a translator with state has packets `held`. */
+  readonly action: "translated" | "answered" | "held" | "dropped";
   /** The name of the counter that counted it, such as `packets4to6` or `dropHopLimit`. */
   readonly counter: string;
   /** The IP packets to send: the translation or its fragments, a reply, or an ICMP error. */
@@ -74,7 +74,7 @@ export function createSiitTranslator(options: SiitOptions): PacketTranslator {
   const counts = XLAT_COUNTERS.allocate();
   const buffer = new Packet();
   const sent: Uint8Array[] = [];
-  const shared = allocateSharedState((words) => crypto.getRandomValues(words));
+  const shared = allocateSharedState();
   const translator = new Translator(
     parseOptions(options),
     shared,

@@ -1,7 +1,10 @@
 import type { Ipv4, Ipv6 } from "../ip/address.ts";
 import type { Prefix } from "../ip/prefix.ts";
 import type { Mapper } from "./mapper.ts";
+import { Nat64Mapper, type Nat64Rules } from "./nat64/mapper.ts";
+import type { SharedState } from "./shared_state.ts";
 import { SiitMapper, type SiitRules } from "./siit_mapper.ts";
+import { TaygaMapper, type TaygaRules } from "./tayga/mapper.ts";
 
 export type UdpZeroChecksum = "compute" | "drop" | "forward";
 
@@ -28,8 +31,15 @@ export const DEFAULT_TUNING: Tuning = {
   tos: undefined,
 };
 
+/** The core's settings alone, out of an object that has more. */
+export function tuningOf(
+  { ipv4Mtu, ipv6Mtu, lowestIpv6Mtu, udpZeroChecksum, icmpRate, tos }: Tuning,
+): Tuning {
+  return { ipv4Mtu, ipv6Mtu, lowestIpv6Mtu, udpZeroChecksum, icmpRate, tos };
+}
+
 /** The rules of one mode. */
-export type Rules = SiitRules;
+export type Rules = SiitRules | Nat64Rules | TaygaRules;
 
 /** Everything a translator needs, as plain data that can be posted to a worker. */
 export interface TranslatorConfig extends Tuning {
@@ -40,9 +50,13 @@ export interface TranslatorConfig extends Tuning {
   readonly icmpSources: readonly Prefix[];
 }
 
-export function createMapper(rules: Rules): Mapper {
+export function createMapper(rules: Rules, shared: SharedState, counts: Float64Array): Mapper {
   switch (rules.mode) {
     case "siit":
       return new SiitMapper(rules);
+    case "nat64":
+      return new Nat64Mapper(rules, shared, counts);
+    case "tayga":
+      return new TaygaMapper(rules);
   }
 }

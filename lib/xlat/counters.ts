@@ -6,9 +6,11 @@ export const XLAT_COUNTERS = new CounterSet({
   bytes4to6: "bytes of those packets, as received",
   packets6to4: "packets translated from IPv6 to IPv4",
   bytes6to4: "bytes of those packets, as received",
-  packetsHairpinned: "IPv6 packets for an explicitly mapped host, translated there and back",
+  packetsHairpinned: "IPv6 packets for another host behind the translator, translated there and back",
   bytesHairpinned: "bytes of those packets, as received",
   echoReplies: "pings to the translator, answered",
+  fragmentsHeld: "fragments kept until the rest of their datagram came",
+  synsHeld: "unsolicited TCP SYNs kept for 6 seconds, in case of a simultaneous open",
 
   packetsOffloaded: "packets that arrived merged into larger ones",
   packetsSegmented: "merged packets cut apart, because their segments needed fragmenting",
@@ -18,6 +20,13 @@ export const XLAT_COUNTERS = new CounterSet({
   icmpSourcesReplaced: "ICMP errors from an untranslatable router, sent on from the ICMP source",
   icmpErrorsSent: "ICMP errors sent by the translator",
   icmpErrorsSuppressed: "ICMP errors held back by the rate limit",
+  datagramsReassembled: "datagrams put together from their fragments",
+  reassemblyTimeouts: "datagrams given up, because a fragment did not come in time",
+  reassemblyEvictions: "datagrams given up, to make room for newer fragments",
+  sessionsCreated: "sessions opened in the port-translation table",
+  sessionsExpired: "sessions that timed out",
+  sessionsSharingPort: "sessions given a port already in use toward another destination",
+  tcpProbesSent: "probes sent to learn whether an idle TCP connection is alive",
 
   dropMalformed: "a header is invalid, or contradicts the packet's length",
   dropTruncated: "the packet is shorter than its headers say",
@@ -39,6 +48,18 @@ export const XLAT_COUNTERS = new CounterSet({
   dropIcmpUntranslatable: "the ICMP type, code or pointer has no counterpart in the other family",
   dropIcmpBadQuote: "the packet quoted in an ICMP error is cut short or malformed",
   dropIcmpNested: "an ICMP error quotes another ICMP error",
+  dropBadFragment: "the fragment overlaps or contradicts another, or has an impossible length",
+  dropSourceNotAllowed: "the source is not one that the translator serves",
+  dropFromUplink: "the IPv6 packet came from the uplink side",
+  dropUnsupportedProtocol: "only TCP, UDP and ping can share an address",
+  dropNoBinding: "no host has this address and port",
+  dropFiltered: "the host has not sent to this source, and the filtering asks that it has",
+  dropNoSession: "the packet belongs to no session, and cannot open one",
+  dropSynUnanswered: "no host answered an unsolicited TCP SYN",
+  dropPoolExhausted: "the pool has no free address or port",
+  dropHostLimit: "the host has as many sessions as one host may",
+  dropSessionLimit: "the table holds as many sessions as it may",
+  dropBindingLogFull: "a new binding could not have been logged, because the log is behind",
   dropForTranslator: "the packet is for the translator itself, and is no ping",
   dropNotIp: "the captured frame holds no IP packet",
   dropQueueFull: "packets came faster than the workers took them",
@@ -58,4 +79,8 @@ export const PROCEED: Outcome = -1;
 
 export function isDrop(outcome: Outcome): boolean {
   return outcome >= Count.dropMalformed && outcome <= Count.dropWriteFailed;
+}
+
+export function isHeld(outcome: Outcome): boolean {
+  return outcome === Count.fragmentsHeld || outcome === Count.synsHeld;
 }

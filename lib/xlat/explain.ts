@@ -2,10 +2,10 @@ import { describePacket } from "../ip/describe.ts";
 import type { Packet, PacketSink } from "../ip/packet.ts";
 import type { TranslatorConfig } from "./config.ts";
 import { Translator } from "./core/translator.ts";
-import { Count, isDrop, type Outcome, XLAT_COUNTERS } from "./counters.ts";
+import { Count, isDrop, isHeld, type Outcome, XLAT_COUNTERS } from "./counters.ts";
 import type { SharedState } from "./shared_state.ts";
 
-export type Action = "translated" | "answered" | "dropped";
+export type Action = "translated" | "answered" | "held" | "dropped";
 
 /** What happened to one packet, and why. */
 export interface Explanation {
@@ -19,6 +19,8 @@ export interface Explanation {
 
 /** The counters that record a step on the way, and how an explanation words each. */
 const STEPS: readonly (readonly [counter: number, wording: string])[] = [
+  [Count.datagramsReassembled, "reassembled"],
+  [Count.sessionsCreated, "session opened"],
   [Count.udpChecksumsComputed, "zero UDP checksum computed"],
   [Count.packetsSegmented, "cut into its segments"],
   [Count.fragmentsCreated, "fragmented to fit the MTU"],
@@ -26,6 +28,7 @@ const STEPS: readonly (readonly [counter: number, wording: string])[] = [
 ];
 
 export function actionOf(outcome: Outcome): Action {
+  if (isHeld(outcome)) return "held";
   return isDrop(outcome) ? "dropped" : outcome === Count.echoReplies ? "answered" : "translated";
 }
 
@@ -52,6 +55,8 @@ export class ExplainingTranslator extends Translator {
   explain(packet: Packet): Explanation {
     const input = describePacket(packet);
     const before = STEPS.map(([counter]) => this.#counts[counter]);
+    // What a timer sent belongs to no packet.
+    this.#output.length = 0;
     const outcome = this.translate(packet);
     const steps = STEPS.filter(([counter], index) => this.#counts[counter] > before[index]).map((step) =>
       step[1]
@@ -66,7 +71,7 @@ export class ExplainingTranslator extends Translator {
   }
 
   #reason(outcome: Outcome): string {
-    if (isDrop(outcome)) return XLAT_COUNTERS.descriptions[XLAT_COUNTERS.names[outcome]];
+    if (isDrop(outcome) || isHeld(outcome)) return XLAT_COUNTERS.descriptions[XLAT_COUNTERS.names[outcome]];
     if (outcome === Count.echoReplies) return "a ping to the translator";
     const { source, destination } = this.lastHeader;
     const hairpin = outcome === Count.packetsHairpinned ? "hairpinned, " : "";

@@ -6,6 +6,7 @@ import type { TranslatorConfig } from "./config.ts";
 import { Translator } from "./core/translator.ts";
 import { Count, XLAT_COUNTERS } from "./counters.ts";
 import { explainDrop, ExplainingTranslator, type Explanation } from "./explain.ts";
+import { TICK_MS } from "./mapper.ts";
 import { allocateSharedState } from "./shared_state.ts";
 
 /** Runs captured frames through the translator, on the capture's own clock. */
@@ -16,6 +17,7 @@ export class Replay {
   readonly #explain: ((explanation: Explanation) => void) | undefined;
   #seconds = 0;
   #microseconds = 0;
+  #lastTick = 0;
   packetsIn = 0;
   packetsOut = 0;
 
@@ -25,7 +27,7 @@ export class Replay {
     explain: ((explanation: Explanation) => void) | undefined,
   ) {
     // No secret here: the same capture should give the same bytes every time.
-    const shared = allocateSharedState((words) => words.fill(0));
+    const shared = allocateSharedState({ isRepeatable: true });
     this.#explain = explain;
     this.#translator = new (explain ? ExplainingTranslator : Translator)(
       config,
@@ -47,7 +49,12 @@ export class Replay {
       return;
     }
     [this.#seconds, this.#microseconds] = [seconds, microseconds];
-    this.#packet.load(ip, seconds * 1000 + microseconds / 1000);
+    const now = this.#packet.time = seconds * 1000 + microseconds / 1000;
+    if (Math.abs(now - this.#lastTick) >= TICK_MS) {
+      this.#lastTick = now;
+      this.#translator.tick(this.#packet);
+    }
+    this.#packet.load(ip, now);
     if (this.#translator instanceof ExplainingTranslator) {
       this.#explain?.(this.#translator.explain(this.#packet));
     } else this.#translator.translate(this.#packet);

@@ -1,3 +1,5 @@
+import { fillRandomly } from "../base/shared_memory.ts";
+import { allocateReassembly, type ReassemblyMemory } from "../ip/reassembly.ts";
 import { allocateRateLimit } from "../service/rate_limit.ts";
 import { allocateIdentifications } from "./core/identification.ts";
 
@@ -7,13 +9,17 @@ export interface SharedState {
   /** Path MTU discovery has an allowance of its own, so that a flood of other errors cannot starve it. */
   readonly tooBigLimit: Float64Array;
   readonly errorLimit: Float64Array;
+  readonly reassembly: ReassemblyMemory;
+  /** Each thread is to make the same "random" choices on every run, as a replayed capture must. */
+  readonly isRepeatable: boolean;
 }
 
-/** `random` fills an array with the secret that makes IPv4 identifications unpredictable. */
-export function allocateSharedState(random: (words: Int32Array<ArrayBuffer>) => void): SharedState {
+export function allocateSharedState({ isRepeatable } = { isRepeatable: false }): SharedState {
   return {
-    identifications: allocateIdentifications(random),
+    identifications: allocateIdentifications(isRepeatable ? (words) => words.fill(0) : fillRandomly),
     tooBigLimit: allocateRateLimit(),
     errorLimit: allocateRateLimit(),
+    reassembly: allocateReassembly(fillRandomly),
+    isRepeatable,
   };
 }

@@ -1,10 +1,11 @@
 import { type Ipv4, type Ipv6, ipv6FromWords, ipv6ToWords } from "../ip/address.ts";
 import { Endpoint } from "../ip/header.ts";
-import { type Ipv6Prefix, ipv6Prefix, type Prefix } from "../ip/prefix.ts";
-import { isForwardableIpv4, isGlobalIpv4 } from "../ip/special_addresses.ts";
+import { type Ipv6Prefix, type Prefix } from "../ip/prefix.ts";
+import { isForwardableIpv4 } from "../ip/special_addresses.ts";
 import { buildEamTable, type Eam, EamTable } from "../map/eam.ts";
 import { EmbeddingPrefix } from "../map/rfc6052.ts";
-import type { TranslatorConfig, Tuning } from "./config.ts";
+import { type TranslatorConfig, type Tuning, tuningOf } from "./config.ts";
+import { DUMMY_IPV4, embedOwnAddress } from "./own_address.ts";
 import type { SiitRules } from "./siit_mapper.ts";
 
 /** What a user says about a SIIT translator, parsed. */
@@ -19,15 +20,9 @@ export interface SiitSettings extends Tuning {
   readonly icmpSources: readonly Prefix[];
 }
 
-/** 192.0.0.8, which RFC 7600 sets aside as the source of ICMP errors from a node with no IPv4 address. */
-const DUMMY_IPV4: Ipv4 = 0xc0000008;
-/** 64:ff9b:1::/96, in the local-use translation prefix (RFC 8215), which may embed any IPv4 address. */
-const LOCAL_USE: Ipv6Prefix = ipv6Prefix(0x64ff9b0001n << 80n, 96);
-
 /** Checks the settings, derives the translator's own addresses, and builds its tables. */
 export function configureSiit(settings: SiitSettings): TranslatorConfig {
-  const { prefix, strictWkp, icmpSources, ipv4Mtu, ipv6Mtu, lowestIpv6Mtu, udpZeroChecksum, icmpRate, tos } =
-    settings;
+  const { prefix, strictWkp, icmpSources } = settings;
   const rules: SiitRules = {
     mode: "siit",
     prefix,
@@ -36,18 +31,7 @@ export function configureSiit(settings: SiitSettings): TranslatorConfig {
   };
   const ipv4Address = settings.ipv4Address ?? ownIpv4(rules, settings.ipv6Address);
   const ipv6Address = settings.ipv6Address ?? ownIpv6(rules, ipv4Address);
-  return {
-    rules,
-    ipv4Address,
-    ipv6Address,
-    icmpSources,
-    ipv4Mtu,
-    ipv6Mtu,
-    lowestIpv6Mtu,
-    udpZeroChecksum,
-    icmpRate,
-    tos,
-  };
+  return { rules, ipv4Address, ipv6Address, icmpSources, ...tuningOf(settings) };
 }
 
 /** The routes that bring the translator its traffic. */
@@ -69,7 +53,5 @@ function ownIpv6(rules: SiitRules, ipv4Address: Ipv4): Ipv6 {
   const own = new Endpoint();
   own.ipv4 = ipv4Address | 0;
   if (new EamTable(rules.eams).toIpv6(own)) return ipv6FromWords(own.ipv6);
-  const prefix = new EmbeddingPrefix(rules.prefix);
-  const isBarred = prefix.isWellKnown && rules.strictWkp && !isGlobalIpv4(ipv4Address);
-  return (isBarred ? new EmbeddingPrefix(LOCAL_USE) : prefix).embed(ipv4Address);
+  return embedOwnAddress(ipv4Address, rules.prefix, rules.strictWkp);
 }

@@ -29,7 +29,12 @@ function setUp(count) {
   return {
     count,
     mapper: createMapper(config.rules),
-    translator: new Translator(config, allocateSharedState(() => {}), XLAT_COUNTERS.allocate(), () => {}),
+    translator: new Translator(
+      config,
+      allocateSharedState({ isRepeatable: true }),
+      XLAT_COUNTERS.allocate(),
+      () => {},
+    ),
   };
 }
 

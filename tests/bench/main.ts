@@ -8,6 +8,8 @@ const BENCHMARKS = {
   "xlat": { file: "./xlat.ts", needs: ["root", "iperf3", "tayga"] },
   "xlat-memory": { file: "./xlat_memory.ts", needs: ["root", "iperf3"] },
   "eam": { file: "./eam.ts", needs: [] },
+  "nat64": { file: "./nat64.ts", needs: ["root", "iperf3", "tayga"] },
+  "softwire": { file: "./softwire.ts", needs: ["root", "iperf3", "tayga"] },
   "turn": { file: "./turn.ts", needs: ["root", "turnserver", "taskset"] },
   "map-calc": { file: "./map_calc.ts", needs: ["/usr/bin/time"] },
 };

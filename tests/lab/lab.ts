@@ -45,7 +45,7 @@ export class Lab {
   hosts = [];
   children = [];
   files = scratch();
-  env = { NATKIT_RUN_DIR: this.files.file("run") };
+  env = { NATKIT_RUN_DIR: this.files.file("run"), NATKIT_STATE_DIR: this.files.file("state") };
   #nextIndex = 100;
   #label = `natkit-${process.pid}-${labCount++}`;
 

@@ -32,7 +32,7 @@ function translateOffloaded(bytes, segmentSize, options = {}, checksumAt = undef
   const [counts, packet, sent] = [XLAT_COUNTERS.allocate(), new Packet(), []];
   const translator = new Translator(
     parseOptions({ ...OPTIONS, ...options }),
-    allocateSharedState(() => {}),
+    allocateSharedState({ isRepeatable: true }),
     counts,
     (out) => {
       sent.push({

@@ -1,5 +1,5 @@
 import { Worker } from "node:worker_threads";
-import { sharedWords } from "../../ip/prefix_table.ts";
+import { sharedWords } from "../../base/shared_memory.ts";
 import { moduleUrl } from "../../os/runtime.ts";
 import { createWakeup, wake } from "../../os/wakeup.ts";
 import { log } from "../../service/log.ts";

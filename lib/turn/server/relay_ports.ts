@@ -1,6 +1,6 @@
 import { randomInt } from "node:crypto";
 import { type Address, type Endpoint, type Family, familyOf, isLoopback } from "../../ip/endpoint.ts";
-import { sharedWords } from "../../ip/prefix_table.ts";
+import { sharedWords } from "../../base/shared_memory.ts";
 import { readUint16, readUint32, writeUint16, writeUint32 } from "../../stun/wire/header.ts";
 
 /** An address that relays are made on. */

@@ -23,13 +23,15 @@ export class Context {
   readonly quoted: Header = new Header();
   /** With `dropTooBig`: the MTU to tell the sender. */
   reportedMtu = 0;
+  /** The packet in hand came as fragments, so it may leave as fragments whatever its size. */
+  wasReassembled = false;
   readonly #sink: PacketSink;
 
   constructor(config: TranslatorConfig, shared: SharedState, counts: Float64Array, sink: PacketSink) {
     this.config = config;
     this.shared = shared;
     this.counts = counts;
-    this.mapper = createMapper(config.rules);
+    this.mapper = createMapper(config.rules, shared, counts);
     this.icmpSources = new IcmpSources(config);
     this.#sink = sink;
   }

@@ -1,17 +1,14 @@
 // IPv4 Identification values (RFC 7915 section 5.1), from counters picked by a keyed hash of the
 // addresses, as in RFC 7739 section 5.3. Other people's traffic then says little about a flow's next value.
 import type { Header } from "../../ip/header.ts";
-import { mix, sharedWords } from "../../ip/prefix_table.ts";
+import { type RandomFill, sharedRandomWords } from "../../base/shared_memory.ts";
+import { mix } from "../../ip/prefix_table.ts";
 
 const COUNTERS = 4096;
 const KEY_WORDS = 2;
 
-export function allocateIdentifications(random: (words: Int32Array<ArrayBuffer>) => void): Int32Array {
-  const initial = new Int32Array(COUNTERS + KEY_WORDS);
-  random(initial);
-  const shared = sharedWords(initial.length);
-  shared.set(initial);
-  return shared;
+export function allocateIdentifications(random: RandomFill): Int32Array {
+  return sharedRandomWords(COUNTERS + KEY_WORDS, random);
 }
 
 /** Reserves `count` consecutive values for the IPv4 flow of `header`, and returns the first. */

@@ -7,7 +7,7 @@ import {
   ICMP_HEADER,
   icmpKind,
   icmpProtocol,
-  icmpType,
+  isEchoRequest,
   isIcmpError,
   largestError,
   writeIcmpChecksum,
@@ -37,6 +37,9 @@ type ErrorKinds = readonly [ipv4: number, ipv6: number];
 /** RFC 7915 sections 4.4 and 5.4: the error for a discard that has no more specific one. */
 const PROHIBITED: ErrorKinds = [icmpKind(Icmp4.unreachable, 13), V6_PROHIBITED];
 
+/** RFC 6146 section 3.5.1.1. */
+const NO_RESOURCES: ErrorKinds = [icmpKind(Icmp4.unreachable, 1), icmpKind(Icmp6.unreachable, 3)];
+
 /** The drops that the sender is told of. The rest are silent. */
 const ERRORS: ReadonlyMap<Outcome, ErrorKinds> = new Map([
   [Count.dropHopLimit, [icmpKind(Icmp4.timeExceeded, 0), icmpKind(Icmp6.timeExceeded, 0)]],
@@ -49,7 +52,18 @@ const ERRORS: ReadonlyMap<Outcome, ErrorKinds> = new Map([
   [Count.dropHeaderAfterFragment, PROHIBITED],
   [Count.dropUdpZeroChecksum, PROHIBITED],
   [Count.dropUdpZeroChecksumFragment, PROHIBITED],
+  // RFC 6146 sections 3.4 and 3.5.2.2.
+  [Count.dropUnsupportedProtocol, [icmpKind(Icmp4.unreachable, 2), V6_PORT_UNREACHABLE]],
+  [Count.dropSynUnanswered, [V4_PORT_UNREACHABLE, V6_PORT_UNREACHABLE]],
+  [Count.dropPoolExhausted, NO_RESOURCES],
+  [Count.dropHostLimit, NO_RESOURCES],
+  [Count.dropSessionLimit, NO_RESOURCES],
 ]);
+
+/** Whether the sender of a packet with this outcome is told of it. */
+export function isReported(outcome: Outcome): boolean {
+  return ERRORS.has(outcome);
+}
 
 /** The translator as a host: it answers ping, and tells senders why their packets were dropped. */
 export class Responder {
@@ -67,9 +81,12 @@ export class Responder {
     ipv6ToWords(config.ipv6Address, this.#reply.source.ipv6);
   }
 
-  isRecipient({ version, destination }: Header): boolean {
+  isRecipient({ view }: Packet): boolean {
+    const { header, mapper } = this.#context;
+    const { version, destination } = header;
     const own = this.#reply.source;
-    return version === 4 ? destination.ipv4 === own.ipv4 : sameIpv6(destination.ipv6, own.ipv6);
+    const isOwn = version === 4 ? destination.ipv4 === own.ipv4 : sameIpv6(destination.ipv6, own.ipv6);
+    return isOwn && (mapper.sharesOwnAddresses !== true || isEchoRequest(view, header));
   }
 
   /** Handles a packet addressed to the translator. */
@@ -78,9 +95,7 @@ export class Responder {
     const { view } = packet;
     const isIpv4 = header.version === 4;
     if (header.protocol === icmpProtocol(header.version) && header.isFragment) return Count.dropIcmpFragment;
-    if (icmpType(view, header) !== (isIpv4 ? Icmp4.echoRequest : Icmp6.echoRequest)) {
-      return Count.dropForTranslator;
-    }
+    if (!isEchoRequest(view, header)) return Count.dropForTranslator;
     if (header.payloadLength < ICMP_HEADER) return Count.dropTruncated;
     if (!hasValidIcmpChecksum(view, header)) return Count.dropBadChecksum;
     view.setUint16(header.payloadStart, icmpKind(isIpv4 ? Icmp4.echoReply : Icmp6.echoReply, 0));

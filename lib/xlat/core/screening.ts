@@ -33,11 +33,7 @@ export function checkTranslatable(view: DataView, header: Header): Outcome {
   const { version, protocol } = header;
   if (header.hopLimit <= 1) return Count.dropHopLimit;
   if (header.pendingRoute !== 0) return Count.dropSourceRoute;
-  if (
-    version === 6 && header.hasFragmentFields && (isIpv6Extension(protocol) || protocol === AUTHENTICATION)
-  ) {
-    return Count.dropHeaderAfterFragment;
-  }
+  if (hasHeaderAfterFragment(header)) return Count.dropHeaderAfterFragment;
   // Copied across, these numbers would let a sender forge extension headers or untranslated ICMP.
   if (isIpv6Extension(protocol) || protocol === icmpProtocol(otherVersion(version)) || protocol === IGMP) {
     return Count.dropForeignProtocol;
@@ -52,4 +48,8 @@ export function checkTranslatable(view: DataView, header: Header): Outcome {
   const lacksChecksum = checksumOffset >= 0 && header.fragmentOffset === 0 &&
     header.payloadLength < checksumOffset + 2;
   return lacksChecksum ? Count.dropTruncated : PROCEED;
+}
+
+export function hasHeaderAfterFragment({ version, protocol, hasFragmentFields }: Header): boolean {
+  return version === 6 && hasFragmentFields && (isIpv6Extension(protocol) || protocol === AUTHENTICATION);
 }

@@ -17,7 +17,7 @@ import { translateUpperLayer } from "./upper_layer.ts";
  */
 export function translateToIpv4(context: Context, packet: Packet, isError: boolean): Outcome {
   const { header, config } = context;
-  const mapped = context.mapper.toIpv4(header, isError ? context.quoted : undefined);
+  const mapped = context.mapper.toIpv4(header, isError ? context.quoted : undefined, packet);
   if (mapped !== PROCEED && mapped !== HAIRPIN) return mapped;
   // A prefix can embed addresses, such as 127.0.0.1, that no IPv4 host could have sent from or to.
   if (!isForwardableIpv4(header.destination.ipv4)) return Count.dropIllegalDestination;
@@ -40,7 +40,7 @@ export function translateToIpv4(context: Context, packet: Packet, isError: boole
   // Section 5.1.1: a fragment keeps the low half of its identification, and never has DF.
   if (!header.hasFragmentFields) {
     header.identification = takeIdentifications(context.shared.identifications, header, segmentCount(packet));
-    header.dontFragment = needsDontFragment(wirePayloadLength(packet, header));
+    header.dontFragment = !context.wasReassembled && needsDontFragment(wirePayloadLength(packet, header));
   }
   if (mapped === HAIRPIN) {
     packet.start = writeHeader(packet.view, 4, header);
@@ -56,7 +56,9 @@ function checkSize(context: Context, packet: Packet, mtu: number): Outcome {
   const payloadLength = wirePayloadLength(packet, header);
   const fits = IPV4_HEADER + payloadLength <= mtu;
   // Section 5.1.1: the sender of 1280 bytes or fewer cannot be asked for less, so we fragment.
-  if (!fits && header.payloadStart - header.start + payloadLength > IPV6_MINIMUM_MTU) {
+  if (
+    !fits && !context.wasReassembled && header.payloadStart - header.start + payloadLength > IPV6_MINIMUM_MTU
+  ) {
     context.reportedMtu = Math.max(IPV6_MINIMUM_MTU, mtu + HEADER_GROWTH);
     return Count.dropTooBig;
   }

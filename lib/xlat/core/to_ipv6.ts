@@ -1,6 +1,7 @@
 import { IPV4_HEADER } from "../../ip/header.ts";
 import { wirePayloadLength } from "../../ip/offload.ts";
 import type { Packet } from "../../ip/packet.ts";
+import { rewritePorts } from "../../ip/rewrite.ts";
 import { writtenLength } from "../../ip/write_header.ts";
 import { Count, type Outcome, PROCEED } from "../counters.ts";
 import { type Context, SEGMENT } from "./context.ts";
@@ -21,7 +22,7 @@ export function translateToIpv6(
   hairpinned: boolean,
 ): Outcome {
   const { header, config } = context;
-  const mapped = context.mapper.toIpv6(header, isError ? context.quoted : undefined, hairpinned);
+  const mapped = context.mapper.toIpv6(header, isError ? context.quoted : undefined, hairpinned, packet);
   if (mapped !== PROCEED) return mapped;
 
   // Section 4.1: with DF the sender finds the path MTU. Without it, we must fit whatever path there may be.
@@ -52,12 +53,15 @@ export function translateToIpv6(
 }
 
 /** Section 4.5: IPv4 lets UDP go without a checksum, and IPv6 does not. */
-function supplyUdpChecksum({ header, config, counts }: Context, { view }: Packet): Outcome {
-  if (config.udpZeroChecksum === "forward") return PROCEED;
+function supplyUdpChecksum({ header, config, counts }: Context, packet: Packet): Outcome {
   if (config.udpZeroChecksum === "drop") return Count.dropUdpZeroChecksum;
-  if (header.isFragment) return Count.dropUdpZeroChecksumFragment;
-  if (udpLength(view, header) < 0) return Count.dropMalformed;
-  computeUdpChecksumForIpv6(view, header);
-  counts[Count.udpChecksumsComputed]++;
+  const computes = config.udpZeroChecksum === "compute";
+  if (computes && header.isFragment) return Count.dropUdpZeroChecksumFragment;
+  if (computes && udpLength(packet.view, header) < 0) return Count.dropMalformed;
+  rewritePorts(packet, header);
+  if (computes) {
+    computeUdpChecksumForIpv6(packet.view, header);
+    counts[Count.udpChecksumsComputed]++;
+  }
   return PROCEED;
 }

@@ -3,14 +3,15 @@ import { isIcmpError } from "../../ip/icmp.ts";
 import { segmentCount, Segmenter, transportHeaderLength } from "../../ip/offload.ts";
 import type { Packet, PacketSink } from "../../ip/packet.ts";
 import { readHeader } from "../../ip/read_header.ts";
+import { Reassembler } from "../../ip/reassembly.ts";
 import type { TranslatorConfig } from "../config.ts";
 import { Count, isDrop, type Outcome, PROCEED } from "../counters.ts";
-import { HAIRPIN } from "../mapper.ts";
+import { HAIRPIN, type Outlet } from "../mapper.ts";
 import type { SharedState } from "../shared_state.ts";
 import { Context, SEGMENT } from "./context.ts";
 import { readError } from "./icmp_error.ts";
 import { Responder } from "./responder.ts";
-import { admit, checkTranslatable } from "./screening.ts";
+import { admit, checkTranslatable, hasHeaderAfterFragment } from "./screening.ts";
 import { translateToIpv4 } from "./to_ipv4.ts";
 import { translateToIpv6 } from "./to_ipv6.ts";
 
@@ -19,11 +20,38 @@ export class Translator {
   readonly #context: Context;
   readonly #responder: Responder;
   readonly #segmenter = new Segmenter();
+  readonly #reassembler: Reassembler | undefined;
+  readonly #outlet: Outlet;
 
   /** `counts` is from `XLAT_COUNTERS.allocate`. Everything the translator sends goes to `sink`. */
   constructor(config: TranslatorConfig, shared: SharedState, counts: Float64Array, sink: PacketSink) {
     this.#context = new Context(config, shared, counts, sink);
     this.#responder = new Responder(this.#context);
+    this.#reassembler = this.#context.mapper.reassembles
+      ? new Reassembler(shared.reassembly, (why) => {
+        counts[why === "expired" ? Count.reassemblyTimeouts : Count.reassemblyEvictions]++;
+      })
+      : undefined;
+    this.#outlet = {
+      send: sink,
+      refuse: (packet, outcome) => {
+        counts[outcome]++;
+        if (readHeader(packet.view, packet.start, packet.end, this.#context.header)) {
+          this.#responder.reportDrop(packet, outcome);
+        }
+      },
+    };
+  }
+
+  /** Whether `tick` has anything to do. */
+  get hasTimers(): boolean {
+    return this.#reassembler !== undefined || this.#context.mapper.tick !== undefined;
+  }
+
+  /** Lets the timers run up to `packet.time`, using its buffer for whatever they send. */
+  tick(packet: Packet): void {
+    this.#reassembler?.expire(packet.time);
+    this.#context.mapper.tick?.(packet, this.#outlet);
   }
 
   /** The addresses and ports of the last packet that had a valid header, for reports. */
@@ -35,6 +63,10 @@ export class Translator {
   translate(packet: Packet): Outcome {
     const { header, counts } = this.#context;
     let outcome = admit(packet, header);
+    this.#context.wasReassembled = false;
+    if (outcome === PROCEED && header.hasFragmentFields && this.#reassembler) {
+      outcome = this.#reassemble(this.#reassembler, packet);
+    }
     if (outcome !== PROCEED) {
       counts[outcome]++;
       return outcome;
@@ -46,7 +78,7 @@ export class Translator {
     const wireBytes = header.end - header.start + (segments - 1) * repeatedHeaders;
     if (segments > 1) counts[Count.packetsOffloaded] += segments;
 
-    outcome = this.#responder.isRecipient(header) ? this.#responder.receive(packet) : this.#forward(packet);
+    outcome = this.#responder.isRecipient(packet) ? this.#responder.receive(packet) : this.#forward(packet);
     if (outcome === SEGMENT) return this.#translateSegments(packet);
     counts[outcome] += segments;
     if (outcome === Count.packets4to6) counts[Count.bytes4to6] += wireBytes;
@@ -54,6 +86,24 @@ export class Translator {
     else if (outcome === Count.packetsHairpinned) counts[Count.bytesHairpinned] += wireBytes;
     else if (isDrop(outcome)) this.#responder.reportDrop(packet, outcome);
     return outcome;
+  }
+
+  /** RFC 6146 section 3.4. On PROCEED, the packet in hand is the whole datagram. */
+  #reassemble(reassembler: Reassembler, packet: Packet): Outcome {
+    const context = this.#context;
+    const { header } = context;
+    // These are refused as they stand, since the datagram would lose the headers that condemn it.
+    if (header.pendingRoute !== 0 || hasHeaderAfterFragment(header)) return PROCEED;
+    if (header.isFragment) {
+      const arrival = reassembler.add(packet, header);
+      if (arrival !== "complete") return arrival === "held" ? Count.fragmentsHeld : Count.dropBadFragment;
+      context.counts[Count.datagramsReassembled]++;
+      if (!readHeader(packet.view, packet.start, packet.end, header)) return Count.dropMalformed;
+    }
+    // Hosts that share an address may not choose its identifications, even by an atomic fragment.
+    header.hasFragmentFields = false;
+    context.wasReassembled = true;
+    return PROCEED;
   }
 
   #forward(packet: Packet): Outcome {

@@ -5,13 +5,15 @@ import type { Header } from "../../ip/header.ts";
 import { Icmp4, Icmp6, icmpProtocol, icmpPseudoHeaderSum } from "../../ip/icmp.ts";
 import type { Packet } from "../../ip/packet.ts";
 import { checksumOffsetOf, UDP, UDP_LITE } from "../../ip/protocol.ts";
+import { rewritePorts } from "../../ip/rewrite.ts";
 
 export function otherVersion(version: number): number {
   return version === 4 ? 6 : 4;
 }
 
-/** Rewrites the upper layer for the mapped addresses, as far as it is present. ICMP must be an echo. */
+/** Rewrites the upper layer for the mapped addresses and ports, as far as it is present. ICMP must be an echo. */
 export function translateUpperLayer(packet: Packet, header: Header): void {
+  rewritePorts(packet, header);
   if (header.protocol === icmpProtocol(header.version)) {
     header.protocol = icmpProtocol(otherVersion(header.version));
     if (header.fragmentOffset === 0) translateEcho(packet.view, header);

@@ -1,35 +1,38 @@
-import { invalidInput, messageOf, NatkitError } from "../../base/errors.ts";
-import { formatIpv4, formatIpv6 } from "../../ip/address.ts";
+import { messageOf, NatkitError } from "../../base/errors.ts";
 import { contains, ipv4Prefix, ipv6Prefix, type Prefix } from "../../ip/prefix.ts";
 import { SystemError } from "../../os/libc.ts";
 import { Netlink } from "../../os/netlink.ts";
 import { linkIndex, removeScheduler, setTunnelUp } from "../../os/rtnetlink.ts";
-import { createTun, readQueueDrops } from "../../os/tun.ts";
+import { createTun } from "../../os/tun.ts";
 import { openRunDirectory } from "../../service/directories.ts";
-import type { Service } from "../../service/lifecycle.ts";
+import { refuseChanges, type Service } from "../../service/lifecycle.ts";
 import { log } from "../../service/log.ts";
-import { changeSysctls } from "../../service/sysctl_journal.ts";
+import { changeSysctls, type SysctlChange } from "../../service/sysctl_journal.ts";
 import { UndoList } from "../../service/undo_list.ts";
-import { XLAT_COUNTERS } from "../counters.ts";
-import { type DatapathSettings, UserspaceDatapath } from "../userspace/datapath.ts";
+import { UserspaceDatapath } from "../userspace/datapath.ts";
 import { DeviceRoutes, type WantedRoutes } from "./device_routes.ts";
 import { checksReversePath, forwardFromDevice, planForwarding, tuneDevice } from "./forwarding.ts";
+import { describeTranslator, type TranslatorPlan } from "./status.ts";
 
 /** The validated settings of a live translator, in any mode. */
-export interface GatewayPlan extends DatapathSettings {
+export interface GatewayPlan extends TranslatorPlan {
   readonly tun: string;
   readonly workers: number;
   /** The traffic to route into the device; undefined to install no route at all. */
   readonly routes: readonly Prefix[] | undefined;
-  /** The mode's own keys of the status, such as its prefix. */
-  readonly modeDetails: Readonly<Record<string, string | number>>;
+  /** The host settings it needs. By default, forwarding in both families. */
+  readonly planSysctls?: () => SysctlChange;
+}
+
+export interface Gateway extends Service<GatewayPlan> {
+  readonly device: { readonly name: string; readonly index: number };
 }
 
 /** Packets that each queue holds while its worker is busy. */
 const QUEUE_LENGTH = 2000;
 
 /** Creates the device, starts the workers, and makes the host forward through them. */
-export async function startGateway(firstPlan: GatewayPlan): Promise<Service<GatewayPlan>> {
+export async function startGateway(firstPlan: GatewayPlan): Promise<Gateway> {
   try {
     return await UndoList.building((undo) => assemble(firstPlan, undo));
   } catch (error) {
@@ -39,7 +42,7 @@ export async function startGateway(firstPlan: GatewayPlan): Promise<Service<Gate
   }
 }
 
-async function assemble(plan: GatewayPlan, undo: UndoList): Promise<Service<GatewayPlan>> {
+async function assemble(plan: GatewayPlan, undo: UndoList): Promise<Gateway> {
   const device = createTun(plan.tun, plan.workers);
   undo.add(device.close);
   for (const fallback of device.fallbacks) log.warn`${fallback}`;
@@ -61,37 +64,15 @@ async function assemble(plan: GatewayPlan, undo: UndoList): Promise<Service<Gate
   }
   const routes = new DeviceRoutes(netlink, index);
   routes.replace(wantedRoutes(plan), () => {});
-  undo.add(changeSysctls(openRunDirectory(), planForwarding));
+  undo.add(changeSysctls(openRunDirectory(), plan.planSysctls ?? planForwarding));
   forwardFromDevice(device.name);
 
-  const details = (): Record<string, unknown> => ({
-    mode: plan.config.rules.mode,
-    ...plan.modeDetails,
-    ipv4Addr: formatIpv4(plan.config.ipv4Address),
-    ipv6Addr: formatIpv6(plan.config.ipv6Address),
-    routeCount: routes.count,
-    datapath: "userspace",
-    workers: device.queues.length,
-    offloads: device.offloads,
-  });
   return {
-    kind: "xlat",
-    name: device.name,
-    counterDescriptions: XLAT_COUNTERS.descriptions,
-    failure: datapath.failure,
-    details,
-    summary: () =>
-      `xlat on ${device.name}, ${Object.entries(details()).map((entry) => entry.join("=")).join(" ")}`,
-    counters: () => ({ ...XLAT_COUNTERS.read(datapath.counts), dropQueueFull: readQueueDrops(device.name) }),
+    ...describeTranslator(device, datapath, () => plan, () => ({ routeCount: routes.count })),
+    device: { name: device.name, index },
     stop: () => undo.run(),
     reload(next) {
-      for (const key of ["tun", "workers"] as const) {
-        if (next[key] === plan[key]) continue;
-        throw invalidInput(
-          `${key} cannot change from ${plan[key]} to ${next[key]} while running`,
-          "Restart natkit to change it.",
-        );
-      }
+      refuseChanges(plan, next, ["tun", "workers"]);
       bringUp(plan);
       routes.replace(wantedRoutes(next), () => datapath.reconfigure(next));
       bringUp(plan = next);

@@ -1,5 +1,6 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { NatkitError } from "../../base/errors.ts";
-import { sharedWords } from "../../ip/prefix_table.ts";
+import { sharedWords } from "../../base/shared_memory.ts";
 import { libc } from "../../os/libc.ts";
 import { moduleUrl } from "../../os/runtime.ts";
 import type { TunDevice } from "../../os/tun.ts";
@@ -7,16 +8,41 @@ import { createWakeup, wake } from "../../os/wakeup.ts";
 import { log } from "../../service/log.ts";
 import { SupervisedWorker } from "../../service/supervised_worker.ts";
 import type { TranslatorConfig } from "../config.ts";
-import { Count, XLAT_COUNTERS } from "../counters.ts";
+import { Count, type Outcome, XLAT_COUNTERS } from "../counters.ts";
 import type { Explanation } from "../explain.ts";
 import { allocateSharedState } from "../shared_state.ts";
-import { GENERATION, type Order, type Report, type Station, UNREAD_REPORTS } from "./messages.ts";
+import {
+  GENERATION,
+  IN_LOOP,
+  type Order,
+  type Report,
+  type Station,
+  UNREAD_REPORTS,
+  type Watch,
+} from "./messages.ts";
 
 export interface DatapathSettings {
   readonly config: TranslatorConfig;
   /** Takes a description of every packet. Without it, none is made. */
   readonly explain: ((explanation: Explanation) => void) | undefined;
+  /** By default, the drops that RFC 7915 asks to have logged. */
+  readonly notices?: Notices;
 }
+
+export interface Notices extends Watch {
+  /** `flow` names the packet's protocol, addresses and ports. */
+  report(outcome: Outcome, flow: string): void;
+}
+
+/** RFC 7915 sections 4.5 and 5.1.1. */
+const NOTABLE_DROPS: Notices = {
+  outcomes: [Count.dropUdpZeroChecksum, Count.dropUdpZeroChecksumFragment, Count.dropHeaderAfterFragment],
+  perSecond: 5,
+  report: (outcome, flow) =>
+    log.warn`dropped ${flow}: ${XLAT_COUNTERS.descriptions[XLAT_COUNTERS.names[outcome]]}`,
+};
+
+const LONGEST_RECALL_MS = 2000;
 
 /** A worker thread for each queue of a device. */
 export class UserspaceDatapath {
@@ -28,7 +54,7 @@ export class UserspaceDatapath {
   readonly counts: readonly Float64Array[];
   readonly #stations: readonly Station[];
   readonly #workers: readonly SupervisedWorker<Order, Report>[];
-  readonly #control = sharedWords(2);
+  readonly #control = sharedWords(3);
   #settings: DatapathSettings;
 
   constructor(
@@ -36,7 +62,7 @@ export class UserspaceDatapath {
     settings: DatapathSettings,
     workerUrl: URL = moduleUrl("lib/xlat/userspace/worker.ts"),
   ) {
-    const shared = allocateSharedState((words) => crypto.getRandomValues(words));
+    const shared = allocateSharedState();
     const control = this.#control;
     this.#settings = settings;
     this.#stations = device.queues.map((queue) => ({
@@ -58,8 +84,9 @@ export class UserspaceDatapath {
         report: (report) => {
           Atomics.sub(control, UNREAD_REPORTS, 1);
           if (report.kind === "serving") started[index].resolve();
-          else if (report.kind === "notable-drop") log.warn`dropped ${report.text}`;
-          else if (report.kind === "explanation") this.#explain(report.explanation, failure.resolve);
+          else if (report.kind === "notice") {
+            (this.#settings.notices ?? NOTABLE_DROPS).report(report.outcome, report.flow);
+          } else if (report.kind === "explanation") this.#explain(report.explanation, failure.resolve);
           else {failure.resolve(
               new NatkitError("not-found", `the device ${device.name} was deleted`, "Start natkit again."),
             );}
@@ -82,6 +109,9 @@ export class UserspaceDatapath {
 
   async stop(): Promise<void> {
     this.#recallWorkers();
+    // A worker ended in the middle of a packet would leave a shared table locked and half changed.
+    const deadline = performance.now() + LONGEST_RECALL_MS;
+    while (Atomics.load(this.#control, IN_LOOP) > 0 && performance.now() < deadline) await sleep(1);
     await Promise.all(this.#workers.map((worker) => worker.stop()));
     for (const { wakeup } of this.#stations) libc().close(wakeup);
   }
@@ -95,8 +125,13 @@ export class UserspaceDatapath {
   }
 
   #order(): Order {
-    const { config, explain } = this.#settings;
-    return { generation: Atomics.load(this.#control, GENERATION), config, explain: explain !== undefined };
+    const { config, explain, notices: { outcomes, perSecond } = NOTABLE_DROPS } = this.#settings;
+    return {
+      generation: Atomics.load(this.#control, GENERATION),
+      config,
+      explain: explain !== undefined,
+      watch: { outcomes, perSecond },
+    };
   }
 
   #recallWorkers(): void {

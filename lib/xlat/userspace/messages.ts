@@ -1,5 +1,6 @@
 // What passes between the main thread and a packet worker.
 import type { TranslatorConfig } from "../config.ts";
+import type { Outcome } from "../counters.ts";
 import type { Explanation } from "../explain.ts";
 import type { SharedState } from "../shared_state.ts";
 
@@ -11,21 +12,30 @@ export interface Station {
   readonly canMerge: boolean;
   readonly counts: Float64Array;
   readonly shared: SharedState;
-  /** Indexed by `GENERATION` and `UNREAD_REPORTS`. */
+  /** Indexed by `GENERATION`, `UNREAD_REPORTS` and `IN_LOOP`. */
   readonly control: Int32Array;
 }
 
 /** A worker stays in its packet loop while this is its order's generation. */
 export const GENERATION = 0;
 export const UNREAD_REPORTS = 1;
+/** How many workers are in their packet loop. */
+export const IN_LOOP = 2;
+
+/** The outcomes to report, and how many reports a second each worker may make. */
+export interface Watch {
+  readonly outcomes: readonly Outcome[];
+  readonly perSecond: number;
+}
 
 export interface Order {
   readonly generation: number;
   readonly config: TranslatorConfig;
   readonly explain: boolean;
+  readonly watch: Watch;
 }
 
 export type Report =
   | { readonly kind: "serving" | "device-gone" }
   | { readonly kind: "explanation"; readonly explanation: Explanation }
-  | { readonly kind: "notable-drop"; readonly text: string };
+  | { readonly kind: "notice"; readonly outcome: Outcome; readonly flow: string };

@@ -1,19 +1,20 @@
 import { describeFlow } from "../../ip/describe.ts";
 import { Packet } from "../../ip/packet.ts";
 import { UdpMerger } from "../../ip/udp_merger.ts";
+import { monotonicNow } from "../../os/clock.ts";
 import { TunQueue } from "../../os/tun_queue.ts";
 import { RateLimit } from "../../service/rate_limit.ts";
 import { Translator } from "../core/translator.ts";
-import { Count, type Outcome, XLAT_COUNTERS } from "../counters.ts";
+import { Count, XLAT_COUNTERS } from "../counters.ts";
 import { ExplainingTranslator } from "../explain.ts";
-import { GENERATION, type Order, type Report, type Station, UNREAD_REPORTS } from "./messages.ts";
+import { TICK_MS } from "../mapper.ts";
+import { GENERATION, IN_LOOP, type Order, type Report, type Station, UNREAD_REPORTS } from "./messages.ts";
 
 /** Packets between looks at the clock and at the generation. */
 const BATCH = 64;
 /** How long after a backlog UDP is still merged. */
 const MERGE_MS = 100;
 const MOST_UNREAD_REPORTS = 4096;
-const NOTABLE_DROPS_PER_SECOND = 5;
 
 /** Reads, translates and writes the packets of one queue, on the calling thread. */
 export class PacketLoop {
@@ -23,9 +24,9 @@ export class PacketLoop {
   readonly #queue: TunQueue;
   readonly #merger: UdpMerger;
   #mergeUntil = 0;
-  readonly #notableDropLimit = new RateLimit(NOTABLE_DROPS_PER_SECOND);
-  /** Threads count from different origins, and share rate limits. */
-  readonly #timeOrigin = performance.timeOrigin;
+  #nextTick = 0;
+  readonly #isWatched = new Uint8Array(XLAT_COUNTERS.names.length);
+  #noticeLimit = new RateLimit(0);
 
   constructor(station: Station, post: (report: Report) => void) {
     this.#station = station;
@@ -40,15 +41,28 @@ export class PacketLoop {
   }
 
   /** Blocks until the main thread has a newer order. Meanwhile it sleeps whenever the queue is empty. */
-  run({ generation, config, explain }: Order): void {
+  run(order: Order): void {
+    Atomics.add(this.#station.control, IN_LOOP, 1);
+    try {
+      this.#serve(order);
+    } finally {
+      Atomics.sub(this.#station.control, IN_LOOP, 1);
+    }
+  }
+
+  #serve({ generation, config, explain, watch }: Order): void {
     const { control, shared, counts } = this.#station;
     const translator = new (explain ? ExplainingTranslator : Translator)(config, shared, counts, this.#send);
+    const longestSleep = translator.hasTimers ? TICK_MS : -1;
+    this.#isWatched.fill(0);
+    for (const outcome of watch.outcomes) this.#isWatched[outcome] = 1;
+    this.#noticeLimit = new RateLimit(watch.perSecond);
     this.#report({ kind: "serving" });
     while (Atomics.load(control, GENERATION) === generation) {
       const hasBacklog = this.#translateBatch(translator);
       this.#merger.flush();
       if (hasBacklog && this.#station.canMerge) this.#mergeUntil = this.#packet.time + MERGE_MS;
-      if (!hasBacklog && !this.#queue.wait()) return this.#report({ kind: "device-gone" });
+      if (!hasBacklog && !this.#queue.wait(longestSleep)) return this.#report({ kind: "device-gone" });
     }
   }
 
@@ -60,7 +74,11 @@ export class PacketLoop {
   /** Returns false once the queue is empty. */
   #translateBatch(translator: Translator): boolean {
     const packet = this.#packet;
-    packet.time = this.#timeOrigin + performance.now();
+    packet.time = monotonicNow();
+    if (packet.time >= this.#nextTick) {
+      this.#nextTick = packet.time + TICK_MS;
+      translator.tick(packet);
+    }
     for (let count = 0; count < BATCH; count++) {
       if (!this.#queue.receive()) return false;
       if (translator instanceof ExplainingTranslator) {
@@ -68,9 +86,8 @@ export class PacketLoop {
         if (this.#mayReport(true)) this.#report({ kind: "explanation", explanation });
       } else {
         const outcome = translator.translate(packet);
-        if (isNotable(outcome) && this.#mayReport(this.#notableDropLimit.allows(packet.time))) {
-          const reason = XLAT_COUNTERS.descriptions[XLAT_COUNTERS.names[outcome]];
-          this.#report({ kind: "notable-drop", text: `${describeFlow(translator.lastHeader)}: ${reason}` });
+        if (this.#isWatched[outcome] && this.#mayReport(this.#noticeLimit.allows(packet.time))) {
+          this.#report({ kind: "notice", outcome, flow: describeFlow(translator.lastHeader) });
         }
       }
     }
@@ -89,10 +106,4 @@ export class PacketLoop {
     Atomics.add(this.#station.control, UNREAD_REPORTS, 1);
     this.#post(report);
   }
-}
-
-/** The drops that RFC 7915 sections 4.5 and 5.1.1 ask to have logged. */
-function isNotable(outcome: Outcome): boolean {
-  return outcome === Count.dropUdpZeroChecksum || outcome === Count.dropUdpZeroChecksumFragment ||
-    outcome === Count.dropHeaderAfterFragment;
 }

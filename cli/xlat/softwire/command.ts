@@ -1,0 +1,3 @@
+import type { Parser } from "../../framework/command.ts";
+
+export function register(_xlat: Parser): void {}

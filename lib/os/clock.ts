@@ -1,0 +1,15 @@
+import { libc } from "./libc.ts";
+
+const CLOCK_MONOTONIC = 1;
+
+let origin: number | undefined;
+
+/** Milliseconds on a clock that all threads share and nobody can set. `performance` starts anew in each. */
+export function monotonicNow(): number {
+  if (origin === undefined) {
+    const time = new BigInt64Array(2);
+    libc().clock_gettime(CLOCK_MONOTONIC, time);
+    origin = Number(time[0]) * 1000 + Number(time[1]) / 1e6 - performance.now();
+  }
+  return origin + performance.now();
+}

@@ -1,0 +1,42 @@
+import { formatIpv4, formatIpv6 } from "../../ip/address.ts";
+import { readQueueDrops, type TunDevice } from "../../os/tun.ts";
+import type { Service } from "../../service/lifecycle.ts";
+import { XLAT_COUNTERS } from "../counters.ts";
+import type { DatapathSettings, UserspaceDatapath } from "../userspace/datapath.ts";
+
+export interface TranslatorPlan extends DatapathSettings {
+  /** The mode's own keys of the status, such as its prefix. They may rename the mode. */
+  readonly modeDetails: Readonly<Record<string, string | number | readonly string[]>>;
+}
+
+/** The part of a service that reports on a device and its workers, whoever set the device up. */
+export function describeTranslator(
+  device: TunDevice,
+  datapath: UserspaceDatapath,
+  currentPlan: () => TranslatorPlan,
+  moreDetails: () => Record<string, unknown>,
+): Omit<Service<never>, "reload" | "stop"> {
+  const details = (): Record<string, unknown> => {
+    const { config, modeDetails } = currentPlan();
+    return {
+      mode: config.rules.mode,
+      ...modeDetails,
+      ipv4Addr: formatIpv4(config.ipv4Address),
+      ipv6Addr: formatIpv6(config.ipv6Address),
+      ...moreDetails(),
+      datapath: "userspace",
+      workers: device.queues.length,
+      offloads: device.offloads,
+    };
+  };
+  return {
+    kind: "xlat",
+    name: device.name,
+    counterDescriptions: XLAT_COUNTERS.descriptions,
+    failure: datapath.failure,
+    details,
+    summary: () =>
+      `xlat on ${device.name}, ${Object.entries(details()).map((entry) => entry.join("=")).join(" ")}`,
+    counters: () => ({ ...XLAT_COUNTERS.read(datapath.counts), dropQueueFull: readQueueDrops(device.name) }),
+  };
+}
