@@ -17,7 +17,7 @@ export type Common = typeof COMMON_SETTINGS;
 /** What sets one mode apart from the others. A setting of its own may replace a common one. */
 export interface ModeSpec<S extends Settings, Plan extends ModePlan> extends Topic {
   readonly settings: S;
-  configure(own: Resolved<S>, common: Resolved<Common>): Promise<Plan>;
+  configure(own: Resolved<S>, common: ServiceSettings<Common>): Plan | Promise<Plan>;
   /** What the plan derived besides the translator's addresses and MTUs, for `--check`. */
   derived?(plan: Plan): Partial<Values<S>>;
   /** For a mode that does more on the host than `startGateway`. */

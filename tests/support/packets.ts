@@ -28,10 +28,12 @@ function withChecksum(bytes, at, covered = []) {
 
 // An upper layer is a function from the addresses to its protocol and bytes.
 
+const ports = ({ fromPort = 2000, toPort = 4000 }) => [...u16(fromPort), ...u16(toPort)];
+
 export const raw = (protocol, bytes) => () => ({ protocol, bytes });
 
 const datagram = (protocol) => (data = filler(8), forcedChecksum = undefined) => (ends) => {
-  const bytes = concat(u16(2000), u16(4000), u16(protocol === 17 ? 8 + data.length : 0), u16(0), data);
+  const bytes = concat(ports(ends), u16(protocol === 17 ? 8 + data.length : 0), u16(0), data);
   withChecksum(bytes, 6, pseudoHeader(ends, protocol, bytes.length));
   bytes.set(u16(forcedChecksum ?? (word(bytes, 6) || 0xffff)), 6);
   return { protocol, bytes };
@@ -41,12 +43,12 @@ export const udp = datagram(17);
 export const udpLite = datagram(136);
 
 export const tcp = (data = filler(8), { sequence = 1, flags = 0x18 } = {}) => (ends) => {
-  const bytes = concat(u16(2000), u16(4000), u32(sequence), u32(9), [0x50, flags], u16(999), u32(0), data);
+  const bytes = concat(ports(ends), u32(sequence), u32(9), [0x50, flags], u16(999), u32(0), data);
   return { protocol: 6, bytes: withChecksum(bytes, 16, pseudoHeader(ends, 6, bytes.length)) };
 };
 
 export const dccp = (data = filler(8)) => (ends) => {
-  const bytes = concat(u16(2000), u16(4000), [4, 0], u16(0), [5, 0], u16(0), u32(1), data);
+  const bytes = concat(ports(ends), [4, 0], u16(0), [5, 0], u16(0), u32(1), data);
   return { protocol: 33, bytes: withChecksum(bytes, 6, pseudoHeader(ends, 33, bytes.length)) };
 };
 
@@ -57,7 +59,12 @@ export const icmp = (type, code, second = 0, ...body) => (ends) => {
 };
 
 export const echo = (data = filler(8), isReply = false) => (ends) =>
-  icmp(ends.from.includes(":") ? (isReply ? 129 : 128) : (isReply ? 0 : 8), 0, 0x12340001, data)(ends);
+  icmp(
+    ends.from.includes(":") ? (isReply ? 129 : 128) : (isReply ? 0 : 8),
+    0,
+    (ends.echoId ?? 0x1234) << 16 | 1,
+    data,
+  )(ends);
 
 /** Part of an upper layer, as a fragment carries it. */
 export const slice = (upper, start, end = undefined) => (ends) => ({

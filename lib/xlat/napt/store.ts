@@ -1,0 +1,207 @@
+// The records of the port-translation table, and the links between them. The caller holds the lock.
+import { fillRandomly, lock, sharedWords, unlock } from "../../base/shared_memory.ts";
+import {
+  allocateIndex,
+  allocateRecords,
+  HashIndex,
+  type IndexMemory,
+  NO_RECORD,
+  Records,
+  type RecordsMemory,
+} from "../../base/shared_records.ts";
+import { wordMask } from "../../ip/prefix.ts";
+import { allocateBindingLog, BindingLog, CREATED, REMOVED, SHARED } from "./binding_log.ts";
+import { allocateHeldSyns } from "./held_syns.ts";
+import {
+  Binding,
+  copyWords,
+  Host,
+  INSIDE,
+  INSIDE_PORT,
+  KEY_WORDS,
+  OUTSIDE,
+  Peer,
+  Pin,
+  REMOTE,
+  REMOTE_PORT,
+  Session,
+} from "./layout.ts";
+import { MOST_PINNED, type NaptPolicy } from "./policy.ts";
+
+/** The words of `control`, after the lock. */
+export const [SWEEP_CURSOR, LAST_SWEEP, LAST_SHORTAGE, LAST_SHARING_SHORTAGE] = [1, 2, 3, 4];
+
+/** A whole table. Posting it to a worker copies nothing. */
+export interface NaptMemory {
+  readonly control: Int32Array;
+  readonly records: Readonly<Record<"sessions" | "bindings" | "peers" | "hosts", RecordsMemory>>;
+  readonly indexes: readonly IndexMemory[];
+  readonly bindingLog: Int32Array;
+  readonly heldSyns: Int32Array;
+}
+
+export function allocateNapt(maxSessions: number): NaptMemory {
+  return {
+    control: sharedWords(5),
+    records: {
+      sessions: allocateRecords(maxSessions, Session.width),
+      bindings: allocateRecords(maxSessions + MOST_PINNED, Binding.width),
+      peers: allocateRecords(maxSessions, Peer.width),
+      hosts: allocateRecords(maxSessions + MOST_PINNED, Host.width),
+    },
+    indexes: Array.from({ length: 6 }, () => allocateIndex(Math.max(maxSessions, 1024), fillRandomly)),
+    bindingLog: allocateBindingLog(),
+    heldSyns: allocateHeldSyns(),
+  };
+}
+
+export class NaptStore {
+  readonly control: Int32Array;
+  readonly sessions: Records;
+  readonly bindings: Records;
+  readonly hosts: Records;
+  readonly log: BindingLog;
+  readonly sessionsByInside: HashIndex;
+  readonly sessionsByOutside: HashIndex;
+  readonly bindingsByInside: HashIndex;
+  readonly bindingsByOutside: HashIndex;
+  readonly peersByOutside: HashIndex;
+  /** The host that `findHost` last looked for, laid out as a key. */
+  readonly hostKey: Int32Array = new Int32Array(INSIDE_PORT);
+  readonly #peers: Records;
+  readonly #hostsByInside: HashIndex;
+  readonly #hostMask: Int32Array;
+
+  constructor({ control, records, indexes, bindingLog }: NaptMemory, policy: NaptPolicy) {
+    const unused = [...indexes];
+    const index = (of: Records, start: number, end: number, link: number): HashIndex =>
+      new HashIndex(of, unused.shift() as IndexMemory, { start, end, link });
+    this.control = control;
+    this.sessions = new Records(records.sessions);
+    this.bindings = new Records(records.bindings);
+    this.hosts = new Records(records.hosts);
+    this.#peers = new Records(records.peers);
+    this.log = new BindingLog(bindingLog, policy.logBindings);
+    this.sessionsByInside = index(this.sessions, REMOTE, KEY_WORDS, Session.outLink);
+    this.sessionsByOutside = index(this.sessions, OUTSIDE, INSIDE, Session.inLink);
+    this.bindingsByInside = index(this.bindings, INSIDE, KEY_WORDS, Binding.outLink);
+    this.bindingsByOutside = index(this.bindings, OUTSIDE, REMOTE, Binding.inLink);
+    this.peersByOutside = index(this.#peers, OUTSIDE, REMOTE_PORT, Peer.link);
+    this.#hostsByInside = index(this.hosts, INSIDE, INSIDE_PORT, Host.link);
+    this.#hostMask = Int32Array.from([0, 32, 64, 96], (bit) => wordMask(policy.hostPrefixLength - bit));
+  }
+
+  /** For code off the packet path, where a closure costs nothing that matters. */
+  locked<T>(action: () => T): T {
+    lock(this.control);
+    try {
+      return action();
+    } finally {
+      unlock(this.control);
+    }
+  }
+
+  findHost(key: Int32Array, at = 0): number {
+    for (let word = 0; word < 4; word++) {
+      this.hostKey[INSIDE + word] = key[at + INSIDE + word] & this.#hostMask[word];
+    }
+    return this.#hostsByInside.find(this.hostKey);
+  }
+
+  /** It must get a session or a pin before the lock is let go. */
+  addBinding(key: Int32Array, now: number): number {
+    const binding = this.bindings.take();
+    copyWords(key, 0, this.bindings.words, binding, KEY_WORDS);
+    this.bindingsByInside.insert(binding);
+    this.bindingsByOutside.insert(binding);
+    this.log.add(CREATED, key, 0, now);
+    return binding;
+  }
+
+  /** With NO_RECORD for `binding`, the session shares its port. */
+  addSession(key: Int32Array, binding: number, now: number): number {
+    const { words } = this.sessions;
+    const session = this.sessions.take();
+    copyWords(key, 0, words, session, KEY_WORDS);
+    this.sessionsByInside.insert(session);
+    this.sessionsByOutside.insert(session);
+    const host = words[session + Session.host] = this.#hostOf(key, 0);
+    this.hosts.words[host + Host.sessions]++;
+    words[session + Session.binding] = binding;
+    if (binding === NO_RECORD) {
+      this.log.add(CREATED | SHARED, key, 0, now);
+      return session;
+    }
+    this.bindings.words[binding + Binding.sessions]++;
+    let peer = this.peersByOutside.find(key);
+    if (peer === NO_RECORD) {
+      peer = this.#peers.take();
+      copyWords(key, 0, this.#peers.words, peer, REMOTE_PORT);
+      this.peersByOutside.insert(peer);
+    }
+    this.#peers.words[peer + Peer.sessions]++;
+    return session;
+  }
+
+  /** With it go the binding and the host that nothing else keeps. */
+  removeSession(session: number, now: number): void {
+    const { words } = this.sessions;
+    const binding = words[session + Session.binding];
+    if (binding === NO_RECORD) {
+      this.log.add(REMOVED | SHARED, words, session, now);
+    } else {
+      const peer = this.peersByOutside.find(words, session);
+      if (--this.#peers.words[peer + Peer.sessions] === 0) {
+        this.peersByOutside.remove(peer);
+        this.#peers.free(peer);
+      }
+      this.bindings.words[binding + Binding.sessions]--;
+      this.#dropBindingIfUnused(binding, now);
+    }
+    this.hosts.words[words[session + Session.host] + Host.sessions]--;
+    this.#dropHostIfUnused(words[session + Session.host]);
+    this.sessionsByInside.remove(session);
+    this.sessionsByOutside.remove(session);
+    this.sessions.free(session);
+  }
+
+  /** `pin` is one of `Pin`. A binding that loses its pin lasts as long as its sessions. */
+  setPin(binding: number, pin: number, now: number): void {
+    const { words } = this.bindings;
+    const host = this.#hostOf(words, binding);
+    this.hosts.words[host + Host.pins] += Number(pin !== Pin.none) - Number(this.isPinned(binding));
+    words[binding + Binding.pin] = pin;
+    this.#dropBindingIfUnused(binding, now);
+    this.#dropHostIfUnused(host);
+  }
+
+  isPinned(binding: number): boolean {
+    return binding !== NO_RECORD && this.bindings.words[binding + Binding.pin] !== Pin.none;
+  }
+
+  #hostOf(key: Int32Array, at: number): number {
+    let host = this.findHost(key, at);
+    if (host !== NO_RECORD) return host;
+    host = this.hosts.take();
+    copyWords(this.hostKey, INSIDE, this.hosts.words, host + INSIDE, 4);
+    this.hosts.words[host + OUTSIDE] = key[at + OUTSIDE];
+    this.#hostsByInside.insert(host);
+    return host;
+  }
+
+  #dropBindingIfUnused(binding: number, now: number): void {
+    const { words } = this.bindings;
+    if (words[binding + Binding.sessions] > 0 || this.isPinned(binding)) return;
+    this.log.add(REMOVED, words, binding, now);
+    this.bindingsByInside.remove(binding);
+    this.bindingsByOutside.remove(binding);
+    this.bindings.free(binding);
+  }
+
+  #dropHostIfUnused(host: number): void {
+    const { words } = this.hosts;
+    if (words[host + Host.sessions] > 0 || words[host + Host.pins] > 0) return;
+    this.#hostsByInside.remove(host);
+    this.hosts.free(host);
+  }
+}
