@@ -18,7 +18,7 @@ const COMMANDS = new Map<string, () => Promise<CommandModule>>([
 ]);
 
 /** The command that natkit runs when it is called by the name of a tool it replaces. */
-const OTHER_NAMES = new Map([["mapcalc", ["map-calc", "openwrt"]]]);
+const OTHER_NAMES = new Map([["mapcalc", ["map-calc", "openwrt"]], ["tayga", ["xlat", "tayga"]]]);
 
 async function main(args: readonly string[]): Promise<void> {
   const program = createProgram({

@@ -18,6 +18,8 @@ export interface LogTargets {
   readonly stderr: boolean;
   readonly syslog: boolean;
   readonly file: string | undefined;
+  /** One more place for each line, with its syslog severity. */
+  readonly other?: (severity: number, text: string) => void;
 }
 
 let targets: LogTargets = { stderr: true, syslog: false, file: undefined };
@@ -30,6 +32,7 @@ export function configureLogging(debug: boolean): void {
     const [time, text] = [new Date(timestamp).toISOString(), printable(message.join(""))];
     if (targets.stderr) writeErr(`${paint("dim", time)} ${paint(LEVELS[level].colour, level)} ${text}\n`);
     if (targets.syslog) syslog(LEVELS[level].severity, text);
+    targets.other?.(LEVELS[level].severity, text);
     if (fileDescriptor !== undefined) {
       writeAll(fileDescriptor, new TextEncoder().encode(`${time} ${level} ${text}\n`));
     }

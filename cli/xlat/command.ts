@@ -6,10 +6,16 @@ import * as siit from "./siit.ts";
 import * as softwire from "./softwire/command.ts";
 import * as tayga from "./tayga/command.ts";
 
-export function register(program: Parser): void {
+export function register(program: Parser, args: readonly string[]): void {
+  const config = args[0] === "xlat" ? tayga.configArgument(args) : undefined;
+  // Only a tayga.conf says by itself what to run.
+  if (config !== undefined && args[1].startsWith("-")) return tayga.addTayga(program, "xlat", true);
+
   const xlat = addGroup(program, {
     name: "xlat",
     summary: "translate packets between IPv4 and IPv6, live or from a capture",
+    description: "Translates packets between IPv4 and IPv6, live or from a capture. With no mode, " +
+      "-c FILE runs a tayga.conf in the foreground.",
     examples: [
       "sudo natkit xlat nat64",
       "sudo natkit xlat clat",
@@ -17,4 +23,8 @@ export function register(program: Parser): void {
     ],
   });
   for (const command of [nat64, clat, siit, softwire, tayga, doctor]) command.register(xlat);
+  xlat.hook("preSubcommand", (_, mode) => {
+    if (config === undefined || ["tayga", "doctor"].includes(mode.name())) return;
+    tayga.refuseTaygaConf(config, mode.name());
+  });
 }

@@ -1,5 +1,6 @@
 // Creating a TUN device (the kernel's Documentation/networking/tuntap).
-import { readFileSync } from "node:fs";
+import { openSync, readSync } from "node:fs";
+import process from "node:process";
 import { invalidInput, messageOf, NatkitError, systemCode } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import { addressOf, cString } from "./ffi.ts";
@@ -7,6 +8,8 @@ import { checked, type Libc, libc, O_CLOEXEC, O_NONBLOCK, O_RDWR } from "./libc.
 
 const CLONE_DEVICE = "/dev/net/tun";
 const TUNSETIFF = 0x400454ca;
+const TUNSETPERSIST = 0x400454cb;
+const TUNSETOWNER = 0x400454cc;
 const TUNSETOFFLOAD = 0x400454d0;
 const IFF_TUN = 0x0001;
 const IFF_MULTI_QUEUE = 0x0100;
@@ -20,7 +23,7 @@ const OFFLOADS: readonly (readonly [name: string, flags: number])[] = [["checksu
   0x60,
 ]];
 
-/** A device that exists, with its routes, for exactly as long as one of its queues is open. */
+/** Unless it is persistent, a device and its routes exist for as long as one of its queues is open. */
 export interface TunDevice {
   readonly name: string;
   /** One descriptor for each queue. */
@@ -44,24 +47,60 @@ export function createTun(
   queueCount: number,
   system: Libc = libc("a live translator"),
 ): TunDevice {
+  // Without IFF_TUN_EXCL we would join another program's device and take some of its packets.
+  return openQueues(name, queueCount, IFF_TUN_EXCL | IFF_MULTI_QUEUE, system);
+}
+
+/** Opens a persistent device that nobody else has open. Its maker chose whether it can have several queues. */
+export function attachTun(name: string, queueCount: number, isMultiQueue: boolean): TunDevice {
+  const device = openQueues(name, isMultiQueue ? queueCount : 1, isMultiQueue ? IFF_MULTI_QUEUE : 0, libc());
+  return {
+    ...device,
+    close() {
+      // Offloads outlast us, and the device's next user may not understand merged packets.
+      libc().ioctl(device.queues[0], TUNSETOFFLOAD, 0);
+      device.close();
+    },
+  };
+}
+
+/** Makes a device outlast its users, creating it if need be, or lets it go. */
+export function setTunPersistence(name: string, isPersistent: boolean, isMultiQueue: boolean): void {
+  const system = libc("a TUN device");
+  const queue = openCloneDevice(system);
+  try {
+    attachQueue(system, queue, name, isMultiQueue ? IFF_MULTI_QUEUE : 0);
+    // Any user may open a device that has no owner.
+    checked(system.ioctl(queue, TUNSETOWNER, process.geteuid?.() ?? 0));
+    checked(system.ioctl(queue, TUNSETPERSIST, Number(isPersistent)));
+  } catch (error) {
+    throw explainRefusal(name, error, isPersistent ? "create" : "remove");
+  } finally {
+    system.close(queue);
+  }
+}
+
+function attachQueue(system: Libc, queue: number, name: string, flags: number): void {
+  const request = new Uint8Array(40);
+  request.set(cString(name));
+  new DataView(request.buffer).setUint16(16, IFF_TUN | IFF_NO_PI | flags, true);
+  checked(system.ioctl(queue, TUNSETIFF, addressOf(request)));
+}
+
+function openQueues(name: string, queueCount: number, firstFlags: number, system: Libc): TunDevice {
   const queues: number[] = [];
   const fallbacks: string[] = [];
   const close = (): void => queues.splice(0).forEach((queue) => system.close(queue));
-  const attach = (queue: number, flags: number): void => {
-    const request = new Uint8Array(40);
-    request.set(cString(name));
-    new DataView(request.buffer).setUint16(16, IFF_TUN | IFF_NO_PI | IFF_VNET_HDR | flags, true);
-    checked(system.ioctl(queue, TUNSETIFF, addressOf(request)));
-  };
+  const attach = (queue: number, flags: number): void =>
+    attachQueue(system, queue, name, IFF_VNET_HDR | flags);
 
   try {
     queues.push(openCloneDevice(system));
     try {
-      // Without IFF_TUN_EXCL we would join another program's device and take some of its packets.
-      attach(queues[0], IFF_TUN_EXCL | IFF_MULTI_QUEUE);
+      attach(queues[0], firstFlags);
     } catch (error) {
       if (systemCode(error) !== "EINVAL") throw error;
-      attach(queues[0], IFF_TUN_EXCL);
+      attach(queues[0], firstFlags & IFF_TUN_EXCL);
       fallbacks.push("this kernel has no multi-queue TUN, so one worker does all the work");
       queueCount = 1;
     }
@@ -71,7 +110,9 @@ export function createTun(
     }
   } catch (error) {
     close();
-    throw error instanceof NatkitError ? error : explainRefusal(name, error);
+    throw error instanceof NatkitError
+      ? error
+      : explainRefusal(name, error, firstFlags & IFF_TUN_EXCL ? "create" : "open");
   }
 
   const offloads: string[] = [];
@@ -88,11 +129,18 @@ export function createTun(
   return { name, queues, offloads, fallbacks, close };
 }
 
+/** Kept open from the first use, so that it can still be read inside a chroot. */
+let deviceStatistics: number | undefined;
+
 /** How many packets the kernel dropped because the device's queues were full. */
 export function readQueueDrops(name: string): number {
-  const row = readFileSync("/proc/self/net/dev", "utf8").split("\n").find((line) =>
-    line.trim().startsWith(`${name}:`)
-  );
+  deviceStatistics ??= openSync("/proc/self/net/dev", "r");
+  const chunk = new Uint8Array(4096);
+  let text = "";
+  for (let at = 0, size; (size = readSync(deviceStatistics, chunk, 0, chunk.length, at)) > 0; at += size) {
+    text += new TextDecoder().decode(chunk.subarray(0, size));
+  }
+  const row = text.split("\n").find((line) => line.trim().startsWith(`${name}:`));
   const TRANSMIT_DROPS = 11;
   return Number(row?.split(":")[1].trim().split(/\s+/)[TRANSMIT_DROPS] ?? 0);
 }
@@ -116,14 +164,14 @@ function openCloneDevice(system: Libc): number {
   }
 }
 
-function explainRefusal(name: string, cause: unknown): NatkitError {
+function explainRefusal(name: string, cause: unknown, action: string): NatkitError {
   const code = systemCode(cause);
   if (code === "EBUSY") {
     const remedy =
       "Choose another name with --tun, or stop the program that has this one (see natkit status).";
     return new NatkitError("in-use", `the device name ${name} is in use`, remedy, { cause });
   }
-  const message = `cannot create the device ${name}: ${messageOf(cause)}`;
+  const message = `cannot ${action} the device ${name}: ${messageOf(cause)}`;
   return code === "EPERM"
     ? new NatkitError("permission", message, "Run it as root (sudo), or with the capability CAP_NET_ADMIN.", {
       cause,

@@ -18,17 +18,23 @@ const Reply = z.object({
     counters: z.record(z.string(), z.number()),
   }),
   descriptions: z.record(z.string(), z.string()),
+  namespace: z.optional(z.string()),
 });
 
+export interface LocatedReply extends StatusReply {
+  /** The service's `NETWORK_NAMESPACE`. */
+  readonly namespace?: string;
+}
+
 export interface Survey {
-  readonly replies: readonly StatusReply[];
+  readonly replies: readonly LocatedReply[];
   /** Directories that could not be read, and services that are there and did not answer. */
   readonly failures: readonly NatkitError[];
 }
 
 /** Asks every running service for its status. */
 export async function surveyServices(): Promise<Survey> {
-  const replies: StatusReply[] = [];
+  const replies: LocatedReply[] = [];
   const failures: NatkitError[] = [];
   const note = (path: string, cause: unknown): void => {
     const code = systemCode(cause);
@@ -68,7 +74,7 @@ export async function surveyServices(): Promise<Survey> {
   return { replies: replies.sort((a, b) => order(a) < order(b) ? -1 : 1), failures };
 }
 
-async function askStatus(path: string): Promise<StatusReply> {
+async function askStatus(path: string): Promise<LocatedReply> {
   const line = await new Promise<string>((resolve, reject) => {
     let text = "";
     const socket = connect(path, () => socket.write(STATUS_REQUEST));

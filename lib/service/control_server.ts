@@ -6,6 +6,7 @@ import { join } from "node:path";
 import process from "node:process";
 import { messageOf, NatkitError, systemCode } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
+import { NETWORK_NAMESPACE } from "../os/own_namespace.ts";
 import { CONTROL_TIMEOUT_MS, PROTOCOL_VERSION, SOCKET_SUFFIX, type StatusReply } from "./control_protocol.ts";
 import { log } from "./log.ts";
 
@@ -53,7 +54,12 @@ export async function openControlSocket(
   return () => {
     server.close();
     for (const client of clients) client.destroy();
-    rmSync(path, { force: true });
+    try {
+      rmSync(path, { force: true });
+    } catch (error) {
+      // After giving up root. The next service to start clears it away.
+      log.debug`the control socket stays: ${messageOf(error)}`;
+    }
   };
 }
 
@@ -80,7 +86,9 @@ function answer(request: string, handlers: ControlHandlers): object {
     const { command } = JSON.parse(request) as { command?: unknown };
     return {
       version: PROTOCOL_VERSION,
-      ...command === "status" ? handlers.status() : { error: "unknown command" },
+      ...command === "status"
+        ? { ...handlers.status(), namespace: NETWORK_NAMESPACE }
+        : { error: "unknown command" },
     };
   } catch (error) {
     return { version: PROTOCOL_VERSION, error: messageOf(error) };

@@ -21,6 +21,8 @@ export interface Service<Plan> {
   /** Its own keys of the status. */
   details(): Record<string, unknown>;
   counters(): Record<string, number>;
+  /** Gives up privileges, once the control socket is open and before it is announced as ready. */
+  confine?(): void;
   /** Takes the new plan whole, or throws and keeps the old one. */
   reload(plan: Plan): void;
   /** Stops, and undoes its changes to the host. */
@@ -98,6 +100,7 @@ export async function serve<Plan>(hooks: ServiceHooks<Plan>): Promise<void> {
       status,
       refused: () => counts[COMMON_COUNTERS.index.controlClientsRefused]++,
     });
+    service.confine?.();
     collectGarbage();
     log.info`ready: ${service.summary()}`;
     hooks.announce("ready", status());
