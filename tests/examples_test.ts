@@ -7,7 +7,9 @@ import { mustRun, natkit, onThisRuntime, ROOT } from "./support/cli.ts";
 
 test("the translation examples run", () => {
   assert.match(mustRun(onThisRuntime("examples/translate_packet.ts")), /^translated.*\n60/);
-  assert.equal(natkit(["xlat", "siit", "--check", "-c", join(ROOT, "examples/siit.toml")]).status, 0);
+  for (const mode of ["siit", "nat64"]) {
+    assert.equal(natkit(["xlat", mode, "--check", "-c", join(ROOT, `examples/${mode}.toml`)]).status, 0);
+  }
   for (const file of ["lib/xlat/api.ts", "docs/library.md"]) {
     const [, hex] = /fromHex\("(\w+)"\)/.exec(readFileSync(join(ROOT, file), "utf8"));
     const { action, packets } = createSiitTranslator({ prefix: "2001:db8:64::/96" }).translate(

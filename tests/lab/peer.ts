@@ -40,6 +40,21 @@ const ROLES = {
     connect(port, address).end(data).resume().on("end", () => console.log(sha256(data)));
   },
 
+  /** Greets its one client when it connects, and again on each SIGHUP. */
+  tcpGreeter({ address, port }) {
+    createServer((client) => {
+      let count = 0;
+      const greet = () => client.write(`greeting ${++count}\n`);
+      process.on("SIGHUP", greet);
+      console.log(`from ${client.remoteAddress}:${client.remotePort}`);
+      greet();
+    }).listen(port, address, () => console.error("listening"));
+  },
+
+  tcpListener({ address, port }) {
+    connect(port, address).pipe(process.stdout);
+  },
+
   /** Prints the sizes of the datagrams, once they add up to the bytes that `udpSource` sends. */
   udpSink({ address, port, bytes }) {
     const socket = createSocket(address.includes(":") ? "udp6" : "udp4");

@@ -4,6 +4,9 @@ import { HOST4, HOST6 } from "./topologies.ts";
 
 let nextPort = 5000;
 
+/** The port sent to and the port listened on. A way through a port forward gives its own `ports`. */
+const freshPorts = () => [nextPort, nextPort++];
+
 export const peer = (role, options) => [...onThisRuntime("tests/lab/peer.ts"), role, JSON.stringify(options)];
 
 /** The two directions through a lab: who sends, to what address, and who receives on what address. */
@@ -28,22 +31,22 @@ export function assertPings({ client, target }, flags = "") {
 }
 
 /** Sends random bytes over TCP, and checks that the same bytes arrive. */
-export async function assertTransfers({ client, target, server, address }, bytes = 4 << 20) {
-  const port = nextPort++;
+export async function assertTransfers({ client, target, server, address, ports }, bytes = 4 << 20) {
+  const [targetPort, port] = ports ?? freshPorts();
   const sink = await server.start(peer("tcpSink", { address, port })).prints(/listening/);
-  const source = client.start(peer("tcpSource", { address: target, port, bytes }));
+  const source = client.start(peer("tcpSource", { address: target, port: targetPort, bytes }));
   assert.deepEqual([await source.ends(), await sink.ends()], [0, 0], source.stderr + sink.stderr);
   assert.match(sink.stdout, /^[\da-f]{64}\n$/);
   assert.equal(sink.stdout, source.stdout);
 }
 
 /** Makes one UDP send, and returns the sizes of the datagrams in which all its bytes arrive. */
-export async function sendUdp({ client, target, server, address }, options) {
-  const port = nextPort++;
+export async function sendUdp({ client, target, server, address, ports }, options) {
+  const [targetPort, port] = ports ?? freshPorts();
   const sink = await server.start(peer("udpSink", { address, port, bytes: options.bytes })).prints(
     /listening/,
   );
-  client.must(peer("udpSource", { address: target, port, ...options }));
+  client.must(peer("udpSource", { address: target, port: targetPort, ...options }));
   await sink.ends();
   return JSON.parse(sink.stdout);
 }

@@ -43,7 +43,7 @@ export class Nat {
   constructor(options = {}, config = configure(options)) {
     this.config = config;
     this.store = new NaptStore(config.rules.napt.memory, config.rules.napt.policy);
-    const sink = (packet) => this.#sent.push(packet.contents().slice());
+    const sink = options.discard ? () => {} : (packet) => this.#sent.push(packet.contents().slice());
     this.translator = new Translator(config, allocateSharedState(), this.#counts, sink);
   }
 

@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import { test } from "node:test";
+import { Worker } from "node:worker_threads";
 import fc from "fast-check";
 import { applyPolicy } from "../../lib/xlat/napt/apply_policy.ts";
 import { ticksOf } from "../../lib/xlat/napt/layout.ts";
@@ -186,4 +188,16 @@ test("pools and bindings read back as they are printed", () => {
     const binding = `${protocol},[2001:db8::${host + 1}]:${one},192.0.2.${host}:${other}`;
     assert.equal(formatStaticBinding(parseStaticBinding(binding, 6)), binding);
   });
+});
+
+test("two threads that race to open the same flows agree on every port", async () => {
+  const nat = new Nat({ maxSessions: 8000 });
+  const workerData = { config: nat.config, flows: 8000, arrived: new Int32Array(new SharedArrayBuffer(4)) };
+  const workers = [0, 1].map(() =>
+    new Worker(new URL("./racing_worker.ts", import.meta.url), { workerData })
+  );
+  const [[one], [other]] = await Promise.all(workers.map((worker) => once(worker, "message")));
+  await Promise.all(workers.map((worker) => worker.terminate()));
+  assert.deepEqual(one, other);
+  assert.deepEqual([new Set(one).size, nat.store.sessions.count], [8000, 8000]);
 });
