@@ -59,7 +59,10 @@ export class Nftables {
       : new NatkitError("failed", message, "Check that the kernel has the nf_tables modules.");
   }
 
-  /** The objects that a `list` command gives, as libnftables-json(5) describes them. */
+  /**
+   * The objects that a `list` command gives, as libnftables-json(5) describes them. List chains and sets,
+   * never tables or the ruleset: libnftables 1.0.6 uses freed memory for a table that has one flag.
+   */
   list(what: string): Record<string, unknown>[] {
     this.#nft.nft_ctx_output_set_flags(this.#context, OUTPUT_JSON);
     try {

@@ -1,5 +1,6 @@
 // Giving up root. glibc applies each change of identity to every thread.
 import { spawnSync } from "node:child_process";
+import { readFileSync } from "node:fs";
 import process from "node:process";
 import { invalidInput, messageOf, NatkitError } from "../base/errors.ts";
 import { parseDecimal, quote } from "../base/text.ts";
@@ -12,6 +13,12 @@ export interface Identity {
 }
 
 const HIGHEST_ID = 2 ** 31 - 1;
+
+export function mayAdministerNetwork(): boolean {
+  const CAP_NET_ADMIN = 1n << 12n;
+  const effective = /^CapEff:\s*(\w+)/m.exec(readFileSync("/proc/self/status", "utf8"))?.[1] ?? "0";
+  return (BigInt(`0x${effective}`) & CAP_NET_ADMIN) !== 0n;
+}
 
 /** Each is a name or a number. Without a group, the user's own is taken. */
 export function findIdentity(user: string | undefined, group: string | undefined): Identity {

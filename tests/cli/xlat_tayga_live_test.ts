@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
-import { chmodSync, existsSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
+import { chmodSync, existsSync, readdirSync, readFileSync, readlinkSync, symlinkSync } from "node:fs";
 import process from "node:process";
 import { directLab, HOST4, HOST6, PREFIX, startNatkit } from "../lab/topologies.ts";
 import { assertPings, assertTransfers, inward, outward } from "../lab/traffic.ts";
 import { eventually } from "../support/child.ts";
-import { NATKIT } from "../support/cli.ts";
+import { executable, NATKIT } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 
 const TAYGA = ["env", "NATKIT_INVOKED_AS=tayga", ...NATKIT];
@@ -50,7 +50,7 @@ testNeeding(
     assert.equal(leaseOf(HOST6.own), first);
     // TCP also shows that we took our offloads off the device.
     await runReal(() => assertTransfers(toLease("2001:db8:6::11"), 1 << 18));
-    gateway.must([...TAYGA, "-c", conf, "--rmtun"]);
+    gateway.must([executable(), "xlat", "tayga", "-c", conf, "--rmtun"]);
     assert.notEqual(gateway.run("ip link show nat64").status, 0);
   },
 );
@@ -124,7 +124,7 @@ testNeeding(
     assert.match(logs.stdout, new RegExp(`tayga\\[${pid}\\]: .*malformed lines: 1, first line 2`));
     assert.equal(readdirSync(data).filter((name) => /^dynamic.map.\d+$/.test(name)).length, 1);
 
-    const second = gateway.run(command);
+    const second = gateway.run([executable(), "xlat", "tayga", "-c", conf, "-p", pidfile]);
     assert.deepEqual([second.status, Number(read(pidfile))], [1, pid]);
     assert.match(second.stderr, /another program has nat64 open/);
 
@@ -151,28 +151,50 @@ testNeeding(
 
 testNeeding(
   ["root", "ping", "python3"],
-  "clatd's sequence works, and so do maps with no prefix",
+  "as clatd runs it, it reaches a translator that has no prefix",
   async () => {
     await using lab = await directLab();
-    const { gateway, files } = lab;
-    const maps = [`map ${HOST6.translated} ${HOST6.own}`, `map ${HOST4.own} ${HOST4.translated}`];
-    const command = [...TAYGA, "--config", writeConf(lab, "ipv6-addr 2001:db8:7::1", "workers 2", ...maps)];
-    const route = `ip link set nat64 up; ip route add ${PREFIX} dev nat64; ip route add 192.0.2.10 dev nat64`;
+    const { gateway, host6, files } = lab;
+    symlinkSync(executable(), files.file("tayga"));
+    const maps = ["map 192.0.2.10 2001:db8:c::1", `map ${HOST4.own} ${HOST4.translated}`];
+    const conf = writeConf(lab, "ipv6-addr 2001:db8:7::1", "workers 2", ...maps);
     gateway.sysctl(FORWARDING);
-    gateway.must([...command, "--mktun"]);
-    assert.match(gateway.must("ip -d link show nat64"), /multi_queue.*persist on user root/);
-    gateway.must(route);
-    const tayga = await gateway.start([...command, "-d", "-p", files.file("pid")]).prints(/ready: /);
-    assert.match(tayga.stdout, /^ready: .* workers=2/m);
-    assertPings(outward(lab));
-    assert.deepEqual([await tayga.signal("SIGTERM").ends(), existsSync(files.file("pid"))], [0, false]);
-    gateway.must([...command, "--rmtun"]);
-
-    gateway.must(`ip tuntap add nat64 mode tun; ${route}`);
-    const logs = await withLogs(gateway, [...command, "--journal", "-p", files.file("pid")])
+    gateway.must(`ip tuntap add nat64 mode tun; ip link set nat64 up; ip route add ${PREFIX} dev nat64
+    ip route add 192.0.2.10 dev nat64; ip route add 2001:db8:c::/64 via ${HOST6.own}`);
+    const logs = await withLogs(gateway, [
+      files.file("tayga"),
+      "-c",
+      conf,
+      "--journal",
+      "-p",
+      files.file("far.pid"),
+    ])
       .prints(/PRIORITY=6\nSYSLOG_IDENTIFIER=tayga\nMESSAGE=ready: .* workers=1/);
-    using _ = owning(Number(read(files.file("pid"))));
+    using _ = owning(Number(read(files.file("far.pid"))));
     assert.match(logs.stdout, /made with one queue/);
-    assertPings(inward(lab));
+
+    const clatConf =
+      `tun-device clat\nprefix ${PREFIX}\nipv4-addr 192.0.0.2\nmap 192.0.0.1 2001:db8:c::1\nworkers 2\n`;
+    const command = [files.file("tayga"), "--config", files.file("clat.conf", clatConf)];
+    host6.must([...command, "--mktun"]);
+    assert.match(host6.must("ip -d link show clat"), /multi_queue.*persist on user root/);
+    host6.must(
+      `echo 1 > /proc/sys/net/ipv6/conf/all/forwarding; ip link set clat up; ip address add 192.0.0.1 dev clat
+    ip route add 2001:db8:c::1 dev clat; ip route add default dev clat mtu 1260`,
+    );
+    const clat = await host6.start([...command, "--nodetach", "-d", "-p", files.file("pid")]).prints(
+      /ready: /,
+    );
+    assert.match(clat.stdout, /^ready: .* workers=2/m);
+    assertPings({ client: host6, target: HOST4.own });
+    for (const host of [host6, gateway]) {
+      assert.match(
+        host.must([executable(), "xlat", "doctor"]),
+        /Faults: 0. Warnings: 0/,
+      );
+    }
+    assert.deepEqual([await clat.signal("SIGTERM").ends(), existsSync(files.file("pid"))], [0, false]);
+    host6.must([...command, "--rmtun"]);
+    assert.notEqual(host6.run("ip link show clat").status, 0);
   },
 );

@@ -5,7 +5,14 @@ import { closest, parseDecimal, quote } from "../../base/text.ts";
 import { formatIpv4, formatIpv6, parseIpv4, parseIpv6 } from "../../ip/address.ts";
 import { type Address, formatAddress } from "../../ip/endpoint.ts";
 import { IPV6_MINIMUM_MTU } from "../../ip/header.ts";
-import { formatPrefix, type Ipv4Prefix, parseIpv4Prefix, parsePrefix } from "../../ip/prefix.ts";
+import {
+  formatPrefix,
+  type Ipv4Prefix,
+  type Ipv6Prefix,
+  parseIpv4Prefix,
+  parseIpv6Prefix,
+  parsePrefix,
+} from "../../ip/prefix.ts";
 import { isForwardableIpv4 } from "../../ip/special_addresses.ts";
 import { type Eam, pairPrefixes } from "../../map/eam.ts";
 import type { LocatedEam } from "../../map/eam_file.ts";
@@ -38,7 +45,7 @@ const DIRECTIVES = {
   "tun-device": single(parseDeviceName),
   "ipv4-addr": single(parseOwnIpv4, formatIpv4),
   "ipv6-addr": single(parseOwnIpv6, formatIpv6),
-  "prefix": single(parseTranslationPrefix, formatPrefix),
+  "prefix": single(parseTaygaPrefix, formatPrefix),
   "wkpf-strict": boolean,
   "map": {
     arity: 2,
@@ -154,6 +161,11 @@ function wholeNumber(text: string, lowest: number, highest: number): number {
   const number = parseDecimal(text, lowest, highest);
   if (number !== undefined) return number;
   throw invalidInput(`${quote(text)} is out of range`, `Give a whole number from ${lowest} to ${highest}.`);
+}
+
+/** TAYGA takes any /96, even one with the bits set that RFC 6052 section 2.2 reserves. */
+function parseTaygaPrefix(text: string): Ipv6Prefix {
+  return text.endsWith("/96") ? parseIpv6Prefix(text) : parseTranslationPrefix(text);
 }
 
 function parsePool(text: string): Ipv4Prefix {

@@ -85,12 +85,11 @@ export class LeaseKeeper {
   #sweep(saves: boolean): void {
     this.#changes = this.#table().changes;
     this.#swept = performance.now();
-    const leases = this.#table().list();
-    if (saves && this.#file !== undefined) this.#save(leases, this.#file);
+    if (saves && this.#file !== undefined) this.#save(this.#table().list(), this.#file);
     if (!this.#logsChanges) return;
     const now = tableTime();
     const active = new Set(
-      leases.filter(({ lastUse }) => now - lastUse < LEASE_SECONDS)
+      this.#table().list().filter(({ lastUse }) => now - lastUse < LEASE_SECONDS)
         .map(({ ipv4, ipv6 }) => `${formatIpv4(ipv4)} to ${formatIpv6(ipv6)}`),
     );
     for (const lease of this.#active.difference(active)) log.info`dyn: ended the lease of ${lease}`;

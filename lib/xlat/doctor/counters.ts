@@ -1,0 +1,83 @@
+// What the translator's own drop counters say.
+import { comparePrefixes, formatPrefix } from "../../ip/prefix.ts";
+import { WELL_KNOWN_PREFIX } from "../../map/rfc6052.ts";
+import { XLAT_COUNTERS } from "../counters.ts";
+import { type Command, fault, type Finding, ok, unchecked, warning } from "./finding.ts";
+import type { Host } from "./host.ts";
+import { restart, type Subject } from "./subject.ts";
+
+const NO_STATUS = "It takes the status of a running natkit.";
+
+/** A healthy translator has these: the kernel's multicast, traceroute, and path MTU discovery. */
+const ROUTINE = ["dropIllegalSource", "dropIllegalDestination", "dropHopLimit", "dropTooBig"];
+
+const ADVICE: Readonly<Record<string, string>> = {
+  dropUnmappedSource: "Give the sender a mapping.",
+  dropUnmappedDestination: "More is routed into the device than its prefix and mappings cover.",
+  dropSourceNotAllowed: "Add the sender's prefix with --allow.",
+  dropPoolExhausted: "Make the pool larger.",
+  dropQueueFull: "Give it more workers.",
+};
+
+/** Counters never go down, so one stray packet must not make a fault for good. */
+function dominates(counters: Readonly<Record<string, number>>, name: string): boolean {
+  const passed = (counters.packets4to6 ?? 0) + (counters.packets6to4 ?? 0) +
+    (counters.packetsHairpinned ?? 0);
+  return counters[name] > passed;
+}
+
+export function checkWellKnownPrefix(_: Host, subject: Subject): Finding[] {
+  const { status, prefix } = subject;
+  if (!status) return [unchecked(NO_STATUS)];
+  const refused = status.counters.dropNonGlobalAddress ?? 0;
+  if (refused === 0) {
+    const isInUse = prefix !== undefined && comparePrefixes(prefix, WELL_KNOWN_PREFIX) === 0;
+    return [
+      ok(
+        isInUse
+          ? "No private address has been refused under 64:ff9b::/96 so far."
+          : "64:ff9b::/96 is not in use.",
+      ),
+    ];
+  }
+  const fix: Command[] = subject.mode === "tayga"
+    ? [
+      ["sed", "-i", "-e", "$a wkpf-strict no", "-e", "/^\\s*wkpf-strict/Id", String(status.config)],
+      ...restart(subject),
+    ]
+    : restart(subject, "--no-strict-wkp");
+  return [(dominates(status.counters, "dropNonGlobalAddress") ? fault : warning)(
+    `64:ff9b::/96 may not carry private IPv4 addresses (RFC 6052); packets dropped: ${refused}. ` +
+      "Use a prefix of your own, or lift the rule.",
+    ...fix,
+  )];
+}
+
+export function checkDrops(host: Host, subject: Subject): Finding[] {
+  const { status } = subject;
+  if (!status) return [unchecked(NO_STATUS)];
+  const { counters } = status;
+  const descriptions: Readonly<Record<string, string>> = XLAT_COUNTERS.descriptions;
+  const names = Object.keys(counters).filter((name) =>
+    name.startsWith("drop") && name !== "dropNonGlobalAddress" && !ROUTINE.includes(name) &&
+    dominates(counters, name)
+  );
+  if (names.length === 0) return [ok("No other kind of drop outnumbers the translated packets.")];
+  return names.map((name) => {
+    const message = `${name} is ${counters[name]}, more than were translated: ${
+      descriptions[name] ?? "see natkit status"
+    }.`;
+    if (name !== "dropFromUplink") return warning(`${message} ${ADVICE[name] ?? ""}`.trimEnd());
+    const subnets = host.links.filter((link) => [status.uplinks].flat().includes(link.name))
+      .flatMap((link) => host.addressesOn(link, 6)).map(({ subnet }) => formatPrefix(subnet));
+    // The first --allow shuts out every source that is not listed, the LANs included.
+    const lans = [status.allow].flat().length > 0 ? [] : host.onwardLinks(6, subject.device)
+      .flatMap((link) => host.routesVia(link, 6)).filter(({ prefix }) => prefix.length >= 16)
+      .map(({ prefix }) => formatPrefix(prefix));
+    const allowed = new Set([...subnets.length > 0 ? subnets : ["PREFIX"], ...lans]);
+    return fault(
+      `${message} If those hosts are yours, name them with --allow.`,
+      ...restart(subject, ...[...allowed].flatMap((prefix) => ["--allow", prefix])),
+    );
+  });
+}
