@@ -111,17 +111,20 @@ testNeeding(
       "ip tuntap add nat64 mode tun; ip route add 2001:db8:9::/64 via 2001:db8:5::2; ip route delete 2001:db8:6::/64",
     );
     await startNatkit(gateway, ["xlat", "-c", conf], [executable()]);
-    const mend = (patterns) => {
-      const { faults } = doctor(gateway);
+    const mend = (patterns, wellKnownResult) => {
+      const { faults, of } = doctor(gateway);
+      assert.equal(of("well-known-prefix")[0].result, wellKnownResult);
       assert.equal(faults.length, patterns.length, JSON.stringify(faults));
       faults.forEach(({ message }, index) => assert.match(message, patterns[index]));
       assertSilent(way);
       return faults.flatMap(({ fix }) => fix).join("\n");
     };
-    gateway.must(mend([/nat64 is down/, /64:ff9b::\/96 is not routed/, /192.0.2.10\/32 is not routed/]));
+    gateway.must(
+      mend([/nat64 is down/, /64:ff9b::\/96 is not routed/, /192.0.2.10\/32 is not routed/], "warning"),
+    );
     assertSilent(way);
     await gateway.start(
-      mend([/2001:db8:6::10\/128 have no route onward/, /may not carry private/]).replace(
+      mend([/2001:db8:6::10\/128 have no route onward/, /may not carry private/], "fault").replace(
         /^env/m,
         "exec env",
       ),

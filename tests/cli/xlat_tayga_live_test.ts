@@ -42,7 +42,7 @@ testNeeding(
 
     await runReal(() => assertPings(outward(lab)));
     const [first, before] = [leaseOf(HOST6.own), hostState()];
-    const ours = await startNatkit(gateway, ["-c", conf, "--nodetach"], TAYGA);
+    const ours = await startNatkit(gateway, ["xlat", "tayga", "-c", conf, "-n"], [executable()]);
     assert.equal(hostState(), before);
     assertPings(toLease(HOST6.own));
     assertPings(outward(lab), "-I 2001:db8:6::11");

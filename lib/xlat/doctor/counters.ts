@@ -1,8 +1,9 @@
 // What the translator's own drop counters say.
 import { comparePrefixes, formatPrefix } from "../../ip/prefix.ts";
+import { isGlobalIpv4 } from "../../ip/special_addresses.ts";
 import { WELL_KNOWN_PREFIX } from "../../map/rfc6052.ts";
 import { XLAT_COUNTERS } from "../counters.ts";
-import { type Command, fault, type Finding, ok, unchecked, warning } from "./finding.ts";
+import { fault, type Finding, listed, ok, unchecked, warning } from "./finding.ts";
 import type { Host } from "./host.ts";
 import { restart, type Subject } from "./subject.ts";
 
@@ -19,38 +20,41 @@ const ADVICE: Readonly<Record<string, string>> = {
   dropQueueFull: "Give it more workers.",
 };
 
-/** Counters never go down, so one stray packet must not make a fault for good. */
-function dominates(counters: Readonly<Record<string, number>>, name: string): boolean {
-  const passed = (counters.packets4to6 ?? 0) + (counters.packets6to4 ?? 0) +
-    (counters.packetsHairpinned ?? 0);
-  return counters[name] > passed;
+type Counters = Readonly<Record<string, number>>;
+
+function translated(counters: Counters): number {
+  return (counters.packets4to6 ?? 0) + (counters.packets6to4 ?? 0) + (counters.packetsHairpinned ?? 0);
 }
 
-export function checkWellKnownPrefix(_: Host, subject: Subject): Finding[] {
-  const { status, prefix } = subject;
+/** Counters never go down, so one stray packet must not make a fault for good. */
+function dominates(counters: Counters, name: string): boolean {
+  return counters[name] > translated(counters);
+}
+
+export function checkWellKnownPrefix(host: Host, subject: Subject): Finding[] {
+  const { status, prefix, device, mode, isCustomer } = subject;
   if (!status) return [unchecked(NO_STATUS)];
-  const refused = status.counters.dropNonGlobalAddress ?? 0;
-  if (refused === 0) {
-    const isInUse = prefix !== undefined && comparePrefixes(prefix, WELL_KNOWN_PREFIX) === 0;
-    return [
-      ok(
-        isInUse
-          ? "No private address has been refused under 64:ff9b::/96 so far."
-          : "64:ff9b::/96 is not in use.",
-      ),
-    ];
+  const { counters } = status;
+  const rule = "64:ff9b::/96 may not carry private IPv4 addresses (RFC 6052)";
+  const advice = "Use a prefix of your own, or lift the rule.";
+  const edit = ["sed", "-i", "-e", "$a wkpf-strict no", "-e", "/^\\s*wkpf-strict/Id", String(status.config)];
+  const fix = mode === "tayga" ? [edit, ...restart(subject)] : restart(subject, "--no-strict-wkp");
+  if (counters.dropNonGlobalAddress > 0) {
+    const level = dominates(counters, "dropNonGlobalAddress") ? fault : warning;
+    return [level(`${rule}; packets dropped: ${counters.dropNonGlobalAddress}. ${advice}`, ...fix)];
   }
-  const fix: Command[] = subject.mode === "tayga"
-    ? [
-      ["sed", "-i", "-e", "$a wkpf-strict no", "-e", "/^\\s*wkpf-strict/Id", String(status.config)],
-      ...restart(subject),
-    ]
-    : restart(subject, "--no-strict-wkp");
-  return [(dominates(status.counters, "dropNonGlobalAddress") ? fault : warning)(
-    `64:ff9b::/96 may not carry private IPv4 addresses (RFC 6052); packets dropped: ${refused}. ` +
-      "Use a prefix of your own, or lift the rule.",
-    ...fix,
-  )];
+  if (!prefix || comparePrefixes(prefix, WELL_KNOWN_PREFIX) !== 0) return [ok("64:ff9b::/96 is not in use.")];
+  const reached = host.onwardLinks(4, device).flatMap((link) => host.routesVia(link, 4)).map((route) =>
+    route.prefix
+  );
+  const isAllPrivate = reached.length > 0 &&
+    reached.every(({ address, length }) => length >= 8 && !isGlobalIpv4(Number(address)));
+  // The status does not say whether the rule is lifted, and no packet has shown it yet.
+  if (isAllPrivate && !isCustomer && translated(counters) === 0) {
+    const networks = listed(reached.map(formatPrefix));
+    return [warning(`By default ${rule}, and this host reaches only ${networks}. ${advice}`, ...fix)];
+  }
+  return [ok("No private address has been refused under 64:ff9b::/96 so far.")];
 }
 
 export function checkDrops(host: Host, subject: Subject): Finding[] {

@@ -49,8 +49,8 @@ export function describeSubject(host: Host, device: string, status: ServiceStatu
 export function restart({ holder, mode }: Subject, ...flags: string[]): Command[] {
   if (holder === undefined) return [];
   const { pid, directory, command } = holder;
-  // npm's launcher passes on the name it was called by in this variable.
-  const name = mode === "tayga" && !command.includes("xlat") ? ["NATKIT_INVOKED_AS=tayga"] : [];
+  // The name it was called by may not show in its command line, and decides what the arguments mean.
+  const name = mode === "tayga" ? [`NATKIT_INVOKED_AS=${command.includes("xlat") ? "natkit" : "tayga"}`] : [];
   return [
     ["kill", String(pid)],
     ["tail", `--pid=${pid}`, "-s", "0.1", "-f", "/dev/null"],
