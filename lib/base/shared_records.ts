@@ -4,8 +4,9 @@ import { type RandomFill, sharedRandomWords, sharedWords } from "./shared_memory
 /** A record is known by where it starts in `words`, and none starts at 0. */
 export const NO_RECORD = 0;
 
+/** Large memory travels as a buffer: Deno visits every element of an array that is posted to a worker. */
 export interface RecordsMemory {
-  readonly words: Int32Array;
+  readonly buffer: ArrayBufferLike;
   /** Words in a record. The last belongs to `Records`. */
   readonly width: number;
 }
@@ -15,7 +16,7 @@ const [FIRST_FREE, LAST_USED, COUNT] = [0, 1, 2];
 const IN_USE = -1;
 
 export function allocateRecords(capacity: number, width: number): RecordsMemory {
-  return { words: sharedWords((capacity + 1) * width), width };
+  return { buffer: sharedWords((capacity + 1) * width).buffer, width };
 }
 
 /** Freed records are used again first, so only as much memory is touched as was ever needed at once. */
@@ -24,10 +25,10 @@ export class Records {
   readonly width: number;
   readonly capacity: number;
 
-  constructor({ words, width }: RecordsMemory) {
-    this.words = words;
+  constructor({ buffer, width }: RecordsMemory) {
+    this.words = new Int32Array(buffer);
     this.width = width;
-    this.capacity = words.length / width - 1;
+    this.capacity = this.words.length / width - 1;
   }
 
   get count(): number {
@@ -69,7 +70,7 @@ export class Records {
 }
 
 export interface IndexMemory {
-  readonly buckets: Int32Array;
+  readonly buckets: ArrayBufferLike;
   readonly secret: Int32Array;
 }
 
@@ -77,7 +78,7 @@ const LONGEST_KEY = 12;
 
 export function allocateIndex(capacity: number, random: RandomFill): IndexMemory {
   return {
-    buckets: sharedWords(2 ** Math.ceil(Math.log2(Math.max(2, capacity)))),
+    buckets: sharedWords(2 ** Math.ceil(Math.log2(Math.max(2, capacity)))).buffer,
     secret: sharedRandomWords(2 * LONGEST_KEY, random),
   };
 }
@@ -101,9 +102,9 @@ export class HashIndex {
 
   constructor(records: Records, { buckets, secret }: IndexMemory, { start, end, link }: IndexLayout) {
     this.#words = records.words;
-    this.#buckets = buckets;
+    this.#buckets = new Int32Array(buckets);
     this.#secret = secret;
-    this.#shift = 32 - Math.log2(buckets.length);
+    this.#shift = 32 - Math.log2(this.#buckets.length);
     this.#start = start;
     this.#end = end;
     this.#link = link;

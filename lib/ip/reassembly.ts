@@ -74,7 +74,7 @@ export class Reassembler {
     this.#control = memory.control;
     this.#datagrams = new Records(memory.datagrams);
     this.#blocks = new Records(memory.blocks);
-    this.#blockView = new DataView(memory.blocks.words.buffer);
+    this.#blockView = new DataView(memory.blocks.buffer);
     this.#index = new HashIndex(this.#datagrams, memory.index, { start: 0, end: LINK, link: LINK });
     this.#abandoned = abandoned;
   }

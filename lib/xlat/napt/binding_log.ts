@@ -19,16 +19,16 @@ export interface BindingEvent extends FlowEnds {
   readonly time: number;
 }
 
-export function allocateBindingLog(): Int32Array {
-  return sharedWords(EVENTS + MOST_EVENTS * WIDTH);
+export function allocateBindingLog(): ArrayBufferLike {
+  return sharedWords(EVENTS + MOST_EVENTS * WIDTH).buffer;
 }
 
 export class BindingLog {
   readonly #words: Int32Array;
   readonly #isOn: boolean;
 
-  constructor(memory: Int32Array, isOn: boolean) {
-    this.#words = memory;
+  constructor(memory: ArrayBufferLike, isOn: boolean) {
+    this.#words = new Int32Array(memory);
     this.#isOn = isOn;
   }
 

@@ -36,7 +36,7 @@ export interface NaptMemory {
   readonly control: Int32Array;
   readonly records: Readonly<Record<"sessions" | "bindings" | "peers" | "hosts", RecordsMemory>>;
   readonly indexes: readonly IndexMemory[];
-  readonly bindingLog: Int32Array;
+  readonly bindingLog: ArrayBufferLike;
   readonly heldSyns: Int32Array;
 }
 
