@@ -5,12 +5,16 @@ import { type Message, type Netlink, parseAttributes } from "./netlink.ts";
 import { addressFromBytes, AF_INET, AF_INET6, RT_TABLE_MAIN, RTN_UNICAST } from "./rtnetlink.ts";
 
 const [GET_LINK, GET_ADDRESS, GET_ROUTE] = [18, 22, 26];
-const Ifla = { name: 3, mtu: 4 } as const;
+const Ifla = { name: 3, mtu: 4, carrierChanges: 35 } as const;
 const Ifa = { address: 1, local: 2, flags: 8 } as const;
 const Rta = { destination: 1, device: 4, gateway: 5, metric: 6, multipath: 9, table: 15 } as const;
 const IFF_UP = 1;
+const IFF_NOARP = 0x80;
+const ARPHRD_NONE = 0xfffe;
 const IFF_LOWER_UP = 0x10000;
 const RTM_F_CLONED = 0x200;
+
+export const AddressFlag = { duplicate: 0x08, deprecated: 0x20, tentative: 0x40 } as const;
 
 export interface Link {
   readonly index: number;
@@ -18,6 +22,12 @@ export interface Link {
   readonly mtu: number;
   /** Set up, and with a carrier. */
   readonly isUp: boolean;
+  /** Whether neighbours find each other by ARP and neighbour discovery, as on Ethernet. */
+  readonly hasNeighbours: boolean;
+  /** A device with no link layer at all, such as TUN or WireGuard. */
+  readonly isBareIp: boolean;
+  /** Grows whenever the carrier comes or goes, however briefly. */
+  readonly carrierChanges: number;
 }
 
 export interface LinkAddress {
@@ -53,11 +63,15 @@ export function readLinks(netlink: Netlink): Link[] {
   return netlink.dump(GET_LINK, new Uint8Array(16), ({ body }) => {
     const attributes = parseAttributes(body.subarray(16));
     const [name, mtu] = [attributes.get(Ifla.name), attributes.get(Ifla.mtu)];
+    const carrierChanges = attributes.get(Ifla.carrierChanges);
     return name && mtu && {
       index: word(body, 4),
       name: new TextDecoder().decode(name.subarray(0, -1)),
       mtu: word(mtu),
       isUp: (~word(body, 8) & (IFF_UP | IFF_LOWER_UP)) === 0,
+      hasNeighbours: (word(body, 8) & IFF_NOARP) === 0,
+      isBareIp: word(body) >>> 16 === ARPHRD_NONE,
+      carrierChanges: carrierChanges ? word(carrierChanges) : 0,
     };
   });
 }

@@ -11,6 +11,7 @@ export const AF_INET6 = 10;
 const Rtm = {
   newLink: 16,
   newAddress: 20,
+  deleteAddress: 21,
   newRoute: 24,
   deleteRoute: 25,
   newNeighbour: 28,
@@ -22,16 +23,20 @@ const Ifla = {
   mtu: 4,
   queueLength: 13,
   linkInfo: 18,
+  group: 27,
   namespaceFd: 28,
   kind: 1,
   data: 2,
   vethPeer: 1,
 } as const;
-const Rta = { destination: 1, device: 4, gateway: 5, metric: 6, source: 7, metrics: 8 } as const;
+const Rta = { destination: 1, from: 2, device: 4, gateway: 5, metric: 6, source: 7, metrics: 8 } as const;
 const IFF_UP = 1;
 const IFF_MULTICAST = 0x1000;
 const IFA_LOCAL = 2;
+const IFA_CACHEINFO = 6;
+const IFA_FLAGS = 8;
 const IFA_F_NODAD = 2;
+const IFA_F_NOPREFIXROUTE = 0x200;
 const TCA_KIND = 1;
 const TC_H_ROOT = 0xffffffff;
 const RTAX_MTU = 2;
@@ -71,6 +76,15 @@ export function setTunnelUp(index: number, mtu: number, queueLength: number): Re
   return { type: Rtm.newLink, flags: 0, parts: [uint32(0, index, IFF_UP, IFF_UP | IFF_MULTICAST), ...sizes] };
 }
 
+/** Puts a device in a numbered group, which firewall rules can match. */
+export function setLinkGroup(index: number, group: number): Request {
+  return {
+    type: Rtm.newLink,
+    flags: 0,
+    parts: [uint32(0, index, 0, 0), attribute(Ifla.group, uint32(group))],
+  };
+}
+
 /** Takes the packet scheduler off a device that is never busy, so that packets skip it. */
 export function removeScheduler(index: number): Request {
   return {
@@ -105,6 +119,23 @@ export function addAddress(index: number, address: Ipv4 | Ipv6, length: number):
   return { type: Rtm.newAddress, flags: NLM_F_CREATE | NLM_F_EXCL, parts };
 }
 
+/**
+ * An address for the kernel to run duplicate address detection on. It is deprecated from the start, so no
+ * program sends from it, and it goes by itself after `seconds` or on proving a duplicate.
+ */
+export function addTrialAddress(index: number, address: Ipv6, seconds: number): Request {
+  const request = addAddress(index, address, 128);
+  const more = [
+    attribute(IFA_FLAGS, uint32(IFA_F_NOPREFIXROUTE)),
+    attribute(IFA_CACHEINFO, uint32(0, seconds, 0, 0)),
+  ];
+  return { ...request, parts: [...request.parts, ...more] };
+}
+
+export function deleteAddress(index: number, address: Ipv4 | Ipv6, length: number): Request {
+  return { ...addAddress(index, address, length), type: Rtm.deleteAddress, flags: 0 };
+}
+
 /** Makes the host answer ARP or neighbour solicitations on a link for an address that it forwards. */
 export function addProxyNeighbour(index: number, address: Ipv4 | Ipv6): Request {
   const header = uint32(addressFamily(address), index, NTF_PROXY << 16 | NUD_PERMANENT);
@@ -127,6 +158,8 @@ export interface Route {
   readonly mtu?: number;
   /** The address that the host's own packets leave from. */
   readonly source?: Ipv4 | Ipv6;
+  /** Makes the route serve packets from this address alone. */
+  readonly from?: Ipv6;
 }
 
 /** If the same prefix is already routed, an exclusive route is refused and any other queues behind it. */
@@ -142,13 +175,13 @@ export function deleteRoute(route: Route): Request {
   return { type: Rtm.deleteRoute, flags: 0, parts: routeParts(route) };
 }
 
-function routeParts({ prefix, device, gateway, metric, mtu, source }: Route): Uint8Array[] {
+function routeParts({ prefix, device, gateway, metric, mtu, source, from }: Route): Uint8Array[] {
   const scope = prefix.family === 4 && gateway === undefined ? RT_SCOPE_LINK : 0;
   return [
     Uint8Array.of(
       addressFamily(prefix.address),
       prefix.length,
-      0,
+      from === undefined ? 0 : 128,
       0,
       RT_TABLE_MAIN,
       RTPROT_STATIC,
@@ -161,6 +194,7 @@ function routeParts({ prefix, device, gateway, metric, mtu, source }: Route): Ui
     ...gateway === undefined ? [] : [attribute(Rta.gateway, addressBytes(gateway))],
     ...metric === undefined ? [] : [attribute(Rta.metric, uint32(metric))],
     ...mtu === undefined ? [] : [attribute(Rta.metrics, attribute(RTAX_MTU, uint32(mtu)))],
+    ...from === undefined ? [] : [attribute(Rta.from, addressBytes(from))],
     ...source === undefined ? [] : [attribute(Rta.source, addressBytes(source))],
   ];
 }

@@ -26,9 +26,23 @@ const Journal = z.object({
   restore: z.array(z.tuple([z.string().check(z.regex(/^ipv[46]\/(?!.*\.\.\/)/)), z.string()])),
 });
 
+/** Chooses a change. `changed` has the keys that natkit's services have changed already. */
+export type SysctlPlan = (changed: readonly string[]) => SysctlChange;
+
+/** The plan of a caller that relies on no setting, and so keeps nobody from putting theirs back. */
+export const NO_SYSCTLS = (): SysctlChange => ({ apply: [], restore: [] });
+
+const journalPath = (directory: string): string => join(directory, `sysctls-${namespaceId()}.json`);
+
+/** The keys that natkit's services have changed. The caller must be one that `changeSysctls` counts. */
+export function changedSysctls(directory: string): string[] {
+  return exclusively(directory, () => readJournal(journalPath(directory)).map(([key]) => key));
+}
+
 /** Makes the change that `plan` finds necessary, and returns the function that gives up our need of it. */
-export function changeSysctls(directory: string, plan: () => SysctlChange): () => void {
-  const path = join(directory, `sysctls-${namespaceId()}.json`);
+export function changeSysctls(directory: string, plan: SysctlPlan): () => void {
+  if (plan === NO_SYSCTLS) return () => {};
+  const path = journalPath(directory);
   const users = exclusively(directory, () => {
     const lock = new FileLock(path, "file");
     lock.share();
@@ -47,8 +61,8 @@ export function changeSysctls(directory: string, plan: () => SysctlChange): () =
 
   try {
     exclusively(directory, () => {
-      const { apply, restore } = plan();
       const earlier = readJournal(path);
+      const { apply, restore } = plan(earlier.map(([key]) => key));
       const added = restore.filter((key) => !earlier.some(([known]) => known === key)).map((
         key,
       ) => [key, readSysctl(key)]);

@@ -1,0 +1,83 @@
+// Takes an IPv6 address on a link. The kernel tests it for duplicates (RFC 4862 section 5.4), and afterwards
+// answers for it as a proxy, which defends it too.
+import { messageOf, NatkitError } from "../../base/errors.ts";
+import { formatIpv6, type Ipv6 } from "../../ip/address.ts";
+import type { Netlink } from "../../os/netlink.ts";
+import { AddressFlag, type Link, readAddresses } from "../../os/network_state.ts";
+import { addTrialAddress, deleteAddress } from "../../os/rtnetlink.ts";
+import { log } from "../../service/log.ts";
+import type { Tally } from "./counters.ts";
+
+const TRIAL_SECONDS = 60;
+const ATTEMPTS = 3;
+const PAUSE_MS = 10_000;
+
+export interface Wanted {
+  /** Undefined for an address that is routed to this host. */
+  readonly link: Link | undefined;
+  /** The address to try next. */
+  propose(): Ipv6;
+}
+
+export class Claim {
+  address: Ipv6;
+  state: "new" | "testing" | "held" = "new";
+  /** Whether it has run out of addresses to try, and now only tries again from time to time. */
+  isRefused = false;
+  readonly #netlink: Netlink;
+  readonly #wanted: Wanted;
+  readonly #tally: Tally;
+  #failures = 0;
+  #resumeAt = 0;
+
+  constructor(netlink: Netlink, wanted: Wanted, tally: Tally) {
+    this.#netlink = netlink;
+    this.#wanted = wanted;
+    this.#tally = tally;
+    this.address = wanted.propose();
+  }
+
+  advance(now: number): void {
+    const { link } = this.#wanted;
+    if (!link?.hasNeighbours) this.state = "held";
+    else if (this.state === "testing") this.#inspect(link, now);
+    else if (this.state !== "held" && now >= this.#resumeAt) {
+      this.#beginTrial(link);
+    }
+  }
+
+  /** Takes the address off the link, if it is still on trial there. */
+  endTrial(): void {
+    const { link } = this.#wanted;
+    if (link && this.state === "testing") {
+      this.#netlink.requestEach([link], ({ index }) => deleteAddress(index, this.address, 128));
+    }
+  }
+
+  #beginTrial({ index, name }: Link): void {
+    try {
+      this.#netlink.request(addTrialAddress(index, this.address, TRIAL_SECONDS));
+    } catch (cause) {
+      const message = `cannot test ${formatIpv6(this.address)} on ${name}: ${messageOf(cause)}`;
+      throw new NatkitError("failed", message, `See "ip -6 address show ${name}".`, { cause });
+    }
+    this.state = "testing";
+  }
+
+  #inspect(link: Link, now: number): void {
+    const trial = readAddresses(this.#netlink).find(({ device, address }) =>
+      device === link.index && address === this.address
+    );
+    const isDuplicate = trial === undefined || (trial.flags & AddressFlag.duplicate) !== 0;
+    if (!isDuplicate && trial.flags & AddressFlag.tentative) return;
+    this.endTrial();
+    this.state = isDuplicate ? "new" : "held";
+    if (!isDuplicate) return;
+    this.#tally("duplicateAddresses");
+    const refused = this.address;
+    if (!this.isRefused) log.warn`a neighbour on ${link.name} has ${formatIpv6(refused)}`;
+    this.address = this.#wanted.propose();
+    this.isRefused = ++this.#failures >= ATTEMPTS || this.address === refused;
+    if (this.isRefused) this.#resumeAt = now + PAUSE_MS;
+  }
+}

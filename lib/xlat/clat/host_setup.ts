@@ -1,0 +1,148 @@
+// What a CLAT that is translating needs of its host, besides the device.
+import { constants } from "node:os";
+import { messageOf, NatkitError } from "../../base/errors.ts";
+import { ipv4Prefix } from "../../ip/prefix.ts";
+import { isForwardableIpv4 } from "../../ip/special_addresses.ts";
+import { SystemError } from "../../os/libc.ts";
+import type { Netlink, Request } from "../../os/netlink.ts";
+import type { Link } from "../../os/network_state.ts";
+import { OwnTable } from "../../os/nftables.ts";
+import {
+  addAddress,
+  addProxyNeighbour,
+  addRoute,
+  deleteAddress,
+  deleteProxyNeighbour,
+  deleteRoute,
+  type Route,
+} from "../../os/rtnetlink.ts";
+import { openRunDirectory } from "../../service/directories.ts";
+import { log } from "../../service/log.ts";
+import { changedSysctls, changeSysctls } from "../../service/sysctl_journal.ts";
+import { type ClatLinks, linksOpenedForClat, planClatForwarding } from "../gateway/forwarding.ts";
+import type { Gateway } from "../gateway/gateway.ts";
+import { confinementRules, sharingRules } from "./firewall.ts";
+import type { Network } from "./network.ts";
+import type { Mapping } from "./settings.ts";
+
+/** Behind the default routes of VPNs, and before the one that comes with a link-local address. */
+const ROUTE_METRIC = 1000;
+
+export interface Attachment extends Mapping {
+  readonly uplink: Link;
+  /** The link whose neighbours ask for the IPv6 address. */
+  readonly proxyLink: Link | undefined;
+}
+
+/** Something in the kernel that is ours. */
+interface Item {
+  readonly add: Request;
+  readonly remove: Request;
+}
+
+const nameOf = ({ add }: Item): string => add.parts.map((part) => part.toHex()).join();
+const routeItem = (route: Route): Item => ({ add: addRoute(route, false), remove: deleteRoute(route) });
+
+export class HostSetup {
+  readonly #netlink: Netlink;
+  readonly #device: Gateway["device"];
+  #items: readonly Item[] = [];
+  #sysctls: { readonly links: string; release(): void } | undefined;
+  #table: OwnTable | undefined;
+  #rules = "";
+
+  constructor(netlink: Netlink, device: Gateway["device"]) {
+    this.#netlink = netlink;
+    this.#device = device;
+    // Puts back what a killed run left on, unless another service needs it.
+    changeSysctls(openRunDirectory(), () => ({ apply: [], restore: [] }))();
+  }
+
+  /** Makes the host fit, and repairs what others have undone since. Without `mtu` it installs no route. */
+  apply(attachment: Attachment, network: Network, mtu: number | undefined): void {
+    const { uplink, proxyLink, ipv4Address, ipv6Address } = attachment;
+    const { name: tun, index } = this.#device;
+    this.#setSysctls({ tun, uplink: uplink.name, proxy: proxyLink?.name });
+    const opened = linksOpenedForClat(changedSysctls(openRunDirectory()));
+    // A host with no other IPv4 address has no LAN either, and is spared connection tracking.
+    const isShared = network.addresses.some(({ address, device }) =>
+      typeof address === "number" && device !== index && isForwardableIpv4(address)
+    );
+    this.#setRules(confinementRules(opened) + (isShared ? sharingRules(tun, ipv4Address) : ""));
+
+    const items = [{
+      add: addAddress(index, ipv4Address, 32),
+      remove: deleteAddress(index, ipv4Address, 32),
+    }];
+    if (proxyLink) {
+      items.push({
+        add: addProxyNeighbour(proxyLink.index, ipv6Address),
+        remove: deleteProxyNeighbour(proxyLink.index, ipv6Address),
+      });
+    }
+    if (mtu !== undefined) {
+      const everything: Route = { prefix: ipv4Prefix(0, 0), device: index, metric: ROUTE_METRIC, mtu };
+      items.push(...[...routeToNat64(attachment, network), everything].map(routeItem));
+    }
+    this.#setItems(items);
+  }
+
+  undo(): void {
+    this.#setItems([]);
+    this.#sysctls?.release();
+    this.#sysctls = undefined;
+    this.#setRules("");
+  }
+
+  #setItems(wanted: readonly Item[]): void {
+    const names = wanted.map(nameOf);
+    this.#netlink.requestEach(
+      this.#items.filter((item) => !names.includes(nameOf(item))),
+      ({ remove }) => remove,
+    );
+    this.#items = wanted;
+    for (const errno of this.#netlink.requestEach(wanted, ({ add }) => add).values()) {
+      if (errno === constants.errno.EEXIST) continue;
+      const message = `the kernel refused the CLAT's address or route: ${new SystemError(errno).message}`;
+      throw new NatkitError("failed", message, "See the kernel's log, or pass --no-routes.");
+    }
+  }
+
+  #setSysctls(links: ClatLinks): void {
+    const name = JSON.stringify(links);
+    if (this.#sysctls?.links !== name) {
+      this.#sysctls?.release();
+      this.#sysctls = undefined;
+    } else if (planClatForwarding(links).apply.length === 0) return;
+    const release = changeSysctls(openRunDirectory(), () => planClatForwarding(links));
+    this.#sysctls?.release();
+    this.#sysctls = { links: name, release };
+  }
+
+  /** The host's own IPv4 works without these rules, so a system that lacks nftables only gets a warning. */
+  #setRules(rules: string): void {
+    if (rules === this.#rules) return;
+    this.#rules = rules;
+    try {
+      if (rules !== "") {
+        return (this.#table ??= new OwnTable("inet", `natkit-${this.#device.name}`)).replace(rules);
+      }
+      const table = this.#table;
+      this.#table = undefined;
+      table?.remove();
+    } catch (error) {
+      log.warn`without nftables, no LAN is served and forwarding is not confined to the CLAT: ${
+        messageOf(error)
+      }`;
+    }
+  }
+}
+
+/** A prefix belongs to the link it was learnt on (RFC 8781), even if IPv6 prefers another. */
+function routeToNat64({ uplink, prefix, ipv6Address }: Attachment, { ipv6Defaults }: Network): Route[] {
+  const hops = ipv6Defaults.flatMap(({ hops }) => hops);
+  const hop = hops.find(({ device }) => device === uplink.index) ??
+    (uplink.hasNeighbours ? undefined : { device: uplink.index });
+  const isOnlyWay = hops.length > 0 && hops.every(({ device }) => device === uplink.index);
+  return hop === undefined || isOnlyWay ? [] : [{ ...hop, prefix, from: ipv6Address }];
+}
