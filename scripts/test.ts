@@ -1,7 +1,7 @@
 // Runs the tests under Bun and then under Deno. Arguments narrow the run to those files or folders.
 import { spawnSync } from "node:child_process";
 import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { availableParallelism, tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
@@ -9,7 +9,14 @@ import { fileURLToPath } from "node:url";
 const root = fileURLToPath(new URL("..", import.meta.url));
 const paths = process.argv.length > 2 ? process.argv.slice(2).map((path) => `./${path}`) : ["./tests"];
 const work = mkdtempSync(join(tmpdir(), "natkit-tests-"));
-const env = { ...process.env, NATKIT_EXECUTABLE: join(work, "natkit"), DENO_NO_UPDATE_CHECK: "1" };
+// Live tests mostly wait, so more files run at once than there are cores.
+const PARALLEL = availableParallelism() + 1;
+const env = {
+  ...process.env,
+  DENO_JOBS: `${PARALLEL}`,
+  NATKIT_EXECUTABLE: join(work, "natkit"),
+  DENO_NO_UPDATE_CHECK: "1",
+};
 
 function succeeds(program: string, ...args: string[]): boolean {
   return spawnSync(program, args, { cwd: root, env, stdio: "inherit" }).status === 0;
@@ -30,9 +37,14 @@ function tally(report: string, succeeded: boolean): void {
 try {
   if (!succeeds(process.execPath, "scripts/build.ts", "executable", env.NATKIT_EXECUTABLE)) total.failed++;
   const [bunReport, denoReport] = [join(work, "bun.xml"), join(work, "deno.xml")];
-  const bunFlags = ["--timeout=120000", "--reporter=junit", `--reporter-outfile=${bunReport}`];
+  const bunFlags = [
+    `--parallel=${PARALLEL}`,
+    "--timeout=120000",
+    "--reporter=junit",
+    `--reporter-outfile=${bunReport}`,
+  ];
   tally(bunReport, succeeds(process.execPath, "test", ...bunFlags, ...paths));
-  const denoFlags = ["-A", "--no-check", `--junit-path=${denoReport}`];
+  const denoFlags = ["-A", "--no-check", "--parallel", `--junit-path=${denoReport}`];
   tally(denoReport, succeeds("node", "node_modules/deno/bin.cjs", "test", ...denoFlags, ...paths));
 } finally {
   rmSync(work, { recursive: true, force: true });

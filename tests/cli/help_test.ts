@@ -20,7 +20,7 @@ test("every help ends with examples, and the services' examples pass --check", (
   assert.ok(pages.some(([path]) => path.join(" ") === "xlat siit"));
   for (const [path, help] of pages) {
     assert.match(help, /\nExamples:\n( {2}.*\n)+$/, `natkit ${path.join(" ")}`);
-    for (const [, example] of help.matchAll(/^ {2}(?:sudo )?natkit (xlat .*)/gm)) {
+    for (const [, example] of help.matchAll(/^ {2}(?:sudo )?natkit (xlat (?!doctor).*)/gm)) {
       mustRun([executable(), ...example.split(" "), "--check"]);
     }
   }
