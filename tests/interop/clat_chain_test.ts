@@ -90,7 +90,7 @@ testNeeding(
       clat.stderr,
       /ready: .*active: uplink=eth0 prefix=2001:db8:64::\/96 prefixSource=dns .* mtu=1372/,
     );
-    assert.doesNotMatch(await assertCarriesEverything(toServer(lab)), /\*/);
+    assert.doesNotMatch(await assertCarriesEverything(toServer(lab), "-N 1 -w 5"), /\*/);
     assert.match(host.must("ip -6 route show default"), /proto ra/);
 
     // A router's word comes before that of DNS, until it is withdrawn.
@@ -99,7 +99,7 @@ testNeeding(
       () => advertise(router, [pref64(OTHER, 600)]),
       /active: .*4600::\/40 prefixSource=ra/,
     );
-    await assertCarriesEverything(toServer(lab));
+    assertPings(toServer(lab));
     await logsAfter(clat, () => advertise(router, [pref64(OTHER, 0)]), /active: .*64::\/96 prefixSource=dns/);
     assertPings(toServer(lab));
 

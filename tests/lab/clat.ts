@@ -168,9 +168,10 @@ else:
     s.sendto(data, ("${SERVER}", 7))
     assert s.recv(9000) == data`;
 
-export async function assertCarriesEverything(way) {
+/** `patience` is traceroute's. By default it does not wait for the hops that TAYGA leaves silent. */
+export async function assertCarriesEverything(way, patience = "-w 5,0,200") {
   assertPings(way);
-  const trace = way.client.must(`traceroute -n -q 1 -N 1 -w 1 -m 12 ${SERVER}`);
+  const trace = way.client.must(`traceroute -n -q 1 ${patience} -m 12 ${SERVER}`);
   assert.match(trace, /192\.0\.0\.8 .*\d {2}198\.51\.100\.2 /s);
   await assertTransfers(way, 1 << 20);
   await way.server.start(["python3", "-c", UDP_ECHO, "server"]).prints(/listening/);
