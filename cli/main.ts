@@ -13,6 +13,7 @@ const COMMANDS = new Map<string, () => Promise<CommandModule>>([
   ["map-calc", () => import("./map_calc/command.ts")],
   ["dhcp", () => import("./dhcp/command.ts")],
   ["stun", () => import("./stun/command.ts")],
+  ["pcp", () => import("./pcp/command.ts")],
   // Last, because it describes the commands registered before it.
   ["completions", () => import("./completions.ts")],
 ]);

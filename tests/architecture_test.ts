@@ -13,7 +13,10 @@ const ALLOWED = {
   map: ["base", "ip"],
   os: ["base", "ip"],
   service: ["base", "ip", "os"],
+  igd: [...FOUNDATIONS, "pcp"],
+  stun: [...FOUNDATIONS, "pcp"],
   turn: [...FOUNDATIONS, "stun"],
+  xlat: [...FOUNDATIONS, "pcp"],
 };
 
 const sources = (folder) =>

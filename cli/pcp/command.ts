@@ -1,0 +1,13 @@
+import { addGroup, type Parser } from "../framework/command.ts";
+import { register as registerIgd } from "./igd.ts";
+import { register as registerServer } from "./server.ts";
+
+export function register(program: Parser): void {
+  const pcp = addGroup(program, {
+    name: "pcp",
+    summary: "open ports on your gateway, or be the gateway that opens them",
+    examples: ["natkit pcp server --help"],
+  });
+  registerServer(pcp);
+  registerIgd(pcp);
+}

@@ -1,0 +1,3 @@
+import type { Parser } from "../framework/command.ts";
+
+export function register(_pcp: Parser): void {}
