@@ -1,0 +1,91 @@
+// What follows the header, alike in requests and responses. A new opcode is a member of the union and a codec.
+import type { Address } from "../../ip/endpoint.ts";
+import { NONCE_BYTES } from "./constants.ts";
+import { copyOf, readAddress, viewOf, writeAddress } from "./fields.ts";
+
+/** The external port and address are a suggestion in a request, and what was assigned in a response. */
+export interface MappingFields {
+  readonly nonce: Uint8Array;
+  readonly protocol: number;
+  readonly internalPort: number;
+  readonly externalPort: number;
+  /** "No preference" is 0 for IPv4 and 0n for IPv6. */
+  readonly externalAddress: Address;
+}
+
+/** RFC 6887 section 11.1. */
+export interface MapBody extends MappingFields {
+  readonly opcode: "MAP";
+}
+
+/** RFC 6887 section 12.1. */
+export interface PeerBody extends MappingFields {
+  readonly opcode: "PEER";
+  readonly remotePort: number;
+  readonly remoteAddress: Address;
+}
+
+export type Body = { readonly opcode: "ANNOUNCE" } | MapBody | PeerBody;
+
+export interface BodyCodec<Of = Body> {
+  readonly code: number;
+  readonly length: number;
+  read(bytes: Uint8Array): Of;
+  write(bytes: Uint8Array, body: Of): void;
+}
+
+const CODECS: { [Opcode in Body["opcode"]]: BodyCodec<Extract<Body, { opcode: Opcode }>> } = {
+  ANNOUNCE: { code: 0, length: 0, read: () => ({ opcode: "ANNOUNCE" }), write() {} },
+  MAP: {
+    code: 1,
+    length: 36,
+    read: (bytes) => ({ opcode: "MAP", ...readMapping(bytes) }),
+    write: writeMapping,
+  },
+  PEER: {
+    code: 2,
+    length: 56,
+    read: (bytes) => ({
+      opcode: "PEER",
+      ...readMapping(bytes),
+      remotePort: viewOf(bytes).getUint16(36),
+      remoteAddress: readAddress(viewOf(bytes), 40),
+    }),
+    write(bytes, body) {
+      writeMapping(bytes, body);
+      viewOf(bytes).setUint16(36, body.remotePort);
+      writeAddress(viewOf(bytes), 40, body.remoteAddress);
+    },
+  },
+};
+
+const BY_CODE = new Map<number, BodyCodec>(Object.values(CODECS).map((codec) => [codec.code, codec]));
+
+export function codecOfCode(code: number): BodyCodec | undefined {
+  return BY_CODE.get(code);
+}
+
+export function codecOfBody(body: Body): BodyCodec {
+  return CODECS[body.opcode];
+}
+
+function readMapping(bytes: Uint8Array): MappingFields {
+  const view = viewOf(bytes);
+  return {
+    nonce: copyOf(bytes, 0, NONCE_BYTES),
+    protocol: bytes[12],
+    internalPort: view.getUint16(16),
+    externalPort: view.getUint16(18),
+    externalAddress: readAddress(view, 20),
+  };
+}
+
+function writeMapping(bytes: Uint8Array, fields: MappingFields): void {
+  if (fields.nonce.length !== NONCE_BYTES) throw new Error(`a nonce of ${fields.nonce.length} bytes`);
+  const view = viewOf(bytes);
+  bytes.set(fields.nonce);
+  bytes[12] = fields.protocol;
+  view.setUint16(16, fields.internalPort);
+  view.setUint16(18, fields.externalPort);
+  writeAddress(view, 20, fields.externalAddress);
+}
