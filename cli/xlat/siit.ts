@@ -4,6 +4,7 @@ import { quote } from "../../lib/base/text.ts";
 import { formatPrefix } from "../../lib/ip/prefix.ts";
 import { formatEam, parseEam } from "../../lib/map/eam.ts";
 import { type LocatedEam, parseEamFile } from "../../lib/map/eam_file.ts";
+import { formatSharedPrefix, parseSharedPrefix } from "../../lib/map/suffix.ts";
 import { log } from "../../lib/service/log.ts";
 import { configureSiit, siitRoutes, type SiitSettings } from "../../lib/xlat/siit.ts";
 import { translationPrefix } from "../framework/address_types.ts";
@@ -23,12 +24,17 @@ const SETTINGS = {
     "an explicit mapping between two addresses or prefixes",
   ),
   eamFile: repeated(path("F"), "explicit mappings, one a line or as a table"),
+  suffix: repeated(
+    { placeholder: "V4,RATIO", parse: parseSharedPrefix, format: formatSharedPrefix },
+    "RATIO nodes share each of these addresses, by the port-range suffix",
+  ),
 };
 
 const EXAMPLES: readonly string[] = [
   "natkit xlat siit --prefix 2001:db8:64::/96 --eam 192.0.2.0/24=2001:db8:6::/120 --check",
   "sudo natkit xlat siit --prefix 2001:db8:64::/96 --eam 192.0.2.10=2001:db8:6::10",
   "sudo natkit xlat siit --prefix 2001:db8:64::/96 --route 192.0.2.0/24 --explain",
+  "sudo natkit xlat siit --prefix 2001:db8:100::/40 --suffix 192.0.2.0/24,128",
 ];
 
 export function register(xlat: Parser): void {
@@ -45,6 +51,7 @@ export function register(xlat: Parser): void {
         ...common,
         prefix: own.values.prefix,
         eams,
+        suffixes: own.values.suffix,
         eamOrigin: (index) => eams[index].origin,
         strictWkp: !common.noStrictWkp,
         ipv4Address: common.ipv4Addr,

@@ -3,12 +3,13 @@ import { type Endpoint, Header } from "./header.ts";
 import { icmpType } from "./icmp.ts";
 import { segmentCount } from "./offload.ts";
 import type { Packet } from "./packet.ts";
-import { DCCP, hasPorts, ICMP, ICMPV6, IGMP, SCTP, TCP, UDP, UDP_LITE } from "./protocol.ts";
+import { DCCP, hasPorts, ICMP, ICMPV6, IGMP, IPV4_IN_IP, SCTP, TCP, UDP, UDP_LITE } from "./protocol.ts";
 import { readHeader } from "./read_header.ts";
 
 const PROTOCOL_NAMES: Readonly<Record<number, string>> = {
   [ICMP]: "ICMP",
   [IGMP]: "IGMP",
+  [IPV4_IN_IP]: "IPv4",
   [TCP]: "TCP",
   [UDP]: "UDP",
   [DCCP]: "DCCP",
@@ -61,5 +62,9 @@ export function describePacket(packet: Packet): string {
   if (header.dontFragment) parts.push("DF");
   parts.push(`${header.end - start} bytes`);
   if (packet.segmentSize > 0) parts.push(`in ${segmentCount(packet)} segments`);
+  const isTunnel = header.version === 6 && header.protocol === IPV4_IN_IP && header.fragmentOffset === 0;
+  if (isTunnel && readHeader(view, header.payloadStart, header.end, header)) {
+    parts.push(`of ${describeFlow(header)}`);
+  }
   return parts.join(" ");
 }

@@ -61,3 +61,7 @@ export class Header {
 export function sameIpv6(one: Int32Array, other: Int32Array): boolean {
   return one[3] === other[3] && one[2] === other[2] && one[1] === other[1] && one[0] === other[0];
 }
+
+export function copyIpv6(from: Int32Array, to: Int32Array): void {
+  for (let word = 0; word < 4; word++) to[word] = from[word];
+}

@@ -69,6 +69,18 @@ export function comparePrefixes(one: Prefix, other: Prefix): number {
   return one.address < other.address ? -1 : one.address > other.address ? 1 : one.length - other.length;
 }
 
+/** The fewest prefixes that hold exactly these addresses, which are distinct and in order. */
+export function aggregateIpv4(addresses: readonly Ipv4[]): Ipv4Prefix[] {
+  const prefixes: Ipv4Prefix[] = [];
+  for (let at = 0, size = 1; at < addresses.length; at += size) {
+    const first = addresses[at];
+    size = 1;
+    while (first % (2 * size) === 0 && addresses[at + 2 * size - 1] === first + 2 * size - 1) size *= 2;
+    prefixes.push(ipv4Prefix(first, 32 - Math.log2(size)));
+  }
+  return prefixes;
+}
+
 function splitLength(text: string, width: number): [address: string, length: number] {
   const slash = text.indexOf("/");
   if (slash < 0) return [text, width];

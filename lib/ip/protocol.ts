@@ -2,6 +2,7 @@
 export const HOP_BY_HOP = 0;
 export const ICMP = 1;
 export const IGMP = 2;
+export const IPV4_IN_IP = 4;
 export const TCP = 6;
 export const UDP = 17;
 export const DCCP = 33;

@@ -1,7 +1,7 @@
-import { nonZero, replaceInChecksum } from "./checksum.ts";
+import { nonZero, replaceInChecksum, replaceInSum } from "./checksum.ts";
 import type { Header } from "./header.ts";
 import type { Packet } from "./packet.ts";
-import { checksumOffsetOf, hasPorts, UDP } from "./protocol.ts";
+import { checksumOffsetOf, hasPorts, UDP, UDP_LITE } from "./protocol.ts";
 
 /**
  * Writes each endpoint's `mappedPort`, where it has one, and updates the checksum if the packet reaches that
@@ -31,4 +31,20 @@ export function replaceWord(packet: Packet, header: Header, at: number, value: n
   if (protocol === UDP && checksum === 0) return;
   const updated = replaceInChecksum(checksum, before, value);
   view.setUint16(checksumAt, protocol === UDP ? nonZero(updated) : updated);
+}
+
+/** Updates a transport checksum, if the packet reaches that far, for addresses with another sum. */
+export function replaceAddressSum(packet: Packet, header: Header, removed: number, added: number): void {
+  const { view } = packet;
+  const offset = checksumOffsetOf(header.protocol);
+  const at = header.payloadStart + offset;
+  if (offset < 0 || at + 2 > header.end) return;
+  const field = view.getUint16(at);
+  if (packet.checksumStart >= 0) {
+    view.setUint16(at, replaceInSum(field, removed, added));
+  } else if (header.protocol !== UDP && header.protocol !== UDP_LITE) {
+    view.setUint16(at, replaceInChecksum(field, removed, added));
+  } else if (field !== 0) {
+    view.setUint16(at, nonZero(replaceInChecksum(field, removed, added)));
+  }
 }

@@ -9,13 +9,16 @@ const namesFor = (version: 4 | 6): string[] =>
     name.replace("#", String(version))
   );
 
+/** A title may mention an address, but neither starts with one nor has one of each family. */
+export function holdsAddresses(line: string): boolean {
+  return /^[\s"',;|]*([\da-z]{0,4}:[\da-z]{0,4}:|\d+\.\d+\.\d+\.)/i.test(line) ||
+    (/\d\.\d+\.\d/.test(line) && /::|:\w+:\w+:/.test(line));
+}
+
 const EAM_TABLE: TableShape<"eam" | "ipv4" | "ipv6"> = {
   columns: { eam: ["eam", "mapping"], ipv4: namesFor(4), ipv6: namesFor(6) },
   listKeys: ["eam", "eams", "eamt", "mappings"],
-  // A title may mention an address, but neither starts with one nor has one of each family.
-  isData: (line) =>
-    /^[\s"',;|]*([\da-z]{0,4}:[\da-z]{0,4}:|\d+\.\d+\.\d+\.)/i.test(line) ||
-    (/\d\.\d+\.\d/.test(line) && /::|:\w+:\w+:/.test(line)),
+  isData: holdsAddresses,
 };
 
 export interface LocatedEam extends Eam {

@@ -16,7 +16,7 @@ function lengthsOf(names: readonly string[]): string[] {
 }
 
 /** The names used by the RFCs, their YANG model, OpenWrt, VPP and natkit's own output. */
-const COLUMNS = {
+export const RULE_COLUMNS = {
   "rule": ["rule", "maprule", "mappingrule"],
   "ipv6-prefix": prefixNames(6),
   "ipv6-length": lengthsOf(prefixNames(6)),
@@ -35,7 +35,7 @@ const COLUMNS = {
   "legacy": ["legacy", "legacymap"],
 };
 
-type Column = keyof typeof COLUMNS;
+type Column = keyof typeof RULE_COLUMNS;
 
 const OPTION_COLUMNS = {
   offset: "offset",
@@ -56,7 +56,7 @@ const SIGNS_OF_A_RULE = [
 ];
 
 const RULE_TABLE: TableShape<Column> = {
-  columns: COLUMNS,
+  columns: RULE_COLUMNS,
   listKeys: ["rule", "rules", "maprules"],
   isData: (line) => SIGNS_OF_A_RULE.some((sign) => sign.test(line)),
 };

@@ -11,6 +11,8 @@ const IPV4_START = { standard: 80, legacy: 72 };
 /** One rule's arithmetic (RFC 7597 sections 5.2, 5.3 and 6), on addresses as words. It allocates nothing. */
 export class RuleMapper {
   readonly rule: MapRule;
+  /** Where a CE's address holds the bits that tell the hosts of its IPv4 prefix apart. */
+  readonly hostBitsStart: number;
   readonly #rulePrefix: Int32Array;
   readonly #endUserPrefix = new Int32Array(4);
   readonly #ipv4Length: number;
@@ -22,6 +24,7 @@ export class RuleMapper {
     this.rule = rule;
     this.#rulePrefix = ipv6ToWords(rule.ipv6Prefix.address);
     this.#ipv4Length = subscriberIpv4Length(rule);
+    this.hostBitsStart = (rule.legacy ? IPV4_START.legacy : IPV4_START.standard) + this.#ipv4Length;
     this.#psidStart = rule.ipv6Prefix.length + rule.suffixLength;
     this.#embeddedPsidLength = rule.eaLength - rule.suffixLength;
   }
@@ -62,6 +65,15 @@ export class RuleMapper {
     writeBits(prefix, this.#psidStart, this.#embeddedPsidLength, psid);
     this.writeInterfaceId(this.firstIpv4(ipv4), psid, into);
     copyPrefix(prefix, endUserLength(this.rule), into);
+  }
+
+  /** MAP-T has no inner header to name a host of an IPv4 prefix, so the interface identifier does. */
+  writeHostBits(ipv4: Ipv4, into: Int32Array): void {
+    writeBits(into, this.hostBitsStart, 32 - this.#ipv4Length, ipv4);
+  }
+
+  hostBitsOf(address: Int32Array): number {
+    return readBits(address, this.hostBitsStart, 32 - this.#ipv4Length);
   }
 
   /** Writes the interface identifier under a zero prefix. A prefix longer than 64 then overwrites its start. */

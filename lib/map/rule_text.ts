@@ -24,7 +24,7 @@ export function parseRuleSpec(text: string): RuleSpec {
       "Write a rule such as 2001:db8::/40,192.0.2.0/24,16.",
     );
   }
-  const options = readOptions(rest);
+  const options = readOptions(rest, OPTIONS);
   const number = (name: string, highest: number): number | undefined => {
     const value = options.get(name);
     return value === undefined ? undefined : parseNumber(name, value, highest);
@@ -53,19 +53,17 @@ function lengthMissing(address: string, example: number): Error {
   return invalidInput(`${quote(address)} has no prefix length`, `Add it after a slash, as in /${example}.`);
 }
 
-function readOptions(parts: readonly string[]): Map<string, string> {
+export function readOptions(parts: readonly string[], names: readonly string[]): Map<string, string> {
   const options = new Map<string, string>();
   for (const part of parts) {
     const [written, ...value] = part.split("=");
     const spelling = written.toLowerCase().replaceAll("_", "-");
     const name = OTHER_SPELLINGS.get(spelling) ?? spelling;
-    if (!OPTIONS.includes(name)) {
-      const suggestion = closest(name, OPTIONS);
+    if (!names.includes(name)) {
+      const suggestion = closest(name, names);
       throw invalidInput(
         `${quote(part)} is not an option of a rule`,
-        suggestion
-          ? `Did you mean ${suggestion}?`
-          : "After the EA bits come any of offset=N, psid-length=N, psid=N, fmr and legacy.",
+        suggestion ? `Did you mean ${suggestion}?` : `Its options are ${names.join(", ")}.`,
       );
     }
     if (options.has(name)) throw invalidInput(`${name} is given twice in the rule`, "Give it once.");
@@ -75,7 +73,7 @@ function readOptions(parts: readonly string[]): Map<string, string> {
 }
 
 /** Decimal, or hexadecimal as the RFCs write a PSID. Spreadsheets add the ".0". */
-function parseNumber(name: string, text: string, highest: number): number {
+export function parseNumber(name: string, text: string, highest: number): number {
   if (/^(\d+(\.0+)?|0x[\da-f]+)$/i.test(text) && Number(text) <= highest) return Number(text);
   throw invalidInput(
     `${name} ${quote(text)} is not a whole number from 0 to ${highest}`,

@@ -1,11 +1,13 @@
 // draft-bcx-address-fmt-extension-02: an RFC 6052 address whose suffix says which ports its node has.
 import { invalidInput } from "../base/errors.ts";
+import { parseDecimal, quote } from "../base/text.ts";
 import { formatIpv4, formatIpv6Words, type Ipv4, ipv6FromWords } from "../ip/address.ts";
-import { formatPrefix, type Ipv6Prefix } from "../ip/prefix.ts";
+import { formatPrefix, type Ipv4Prefix, type Ipv6Prefix, parseIpv4Prefix } from "../ip/prefix.ts";
 import { readBits, writeBits } from "./bits.ts";
 import { type PortRange, PORTS } from "./port_set.ts";
 import { type Answer, type Fields, type Finding, type Ipv4Query, noAnswer, parseQuery } from "./query.ts";
 import { EmbeddingPrefix, findEmbedded } from "./rfc6052.ts";
+import { splitRule } from "./rule_text.ts";
 
 /** Section 2.3: four bits of log2(ratio), then twelve of the node's index. */
 export const INDEX_BITS = 12;
@@ -105,6 +107,30 @@ export function checkSharing({ ratio, index }: Sharing): void {
   if (index !== undefined && !(Number.isInteger(index) && index >= 0 && index < nodes)) {
     throw invalidInput(`there is no node ${index} among ${nodes}`, `Use an index from 0 to ${nodes - 1}.`);
   }
+}
+
+/** IPv4 addresses that are each shared by `ratio` nodes. */
+export interface SharedPrefix {
+  readonly prefix: Ipv4Prefix;
+  readonly ratio: number;
+}
+
+/** Parses `IPV4PREFIX,RATIO`. */
+export function parseSharedPrefix(text: string): SharedPrefix {
+  const [prefix, ratioText = "", extra] = splitRule(text);
+  const ratio = parseDecimal(ratioText.replace(/^ratio=/i, ""), 0, PORTS);
+  if (ratio === undefined || extra !== undefined) {
+    throw invalidInput(
+      `${quote(text)} is not an IPv4 prefix and a ratio`,
+      "Write it as in 192.0.2.0/24,128.",
+    );
+  }
+  checkSharing({ ratio });
+  return { prefix: parseIpv4Prefix(prefix), ratio };
+}
+
+export function formatSharedPrefix({ prefix, ratio }: SharedPrefix): string {
+  return `${formatPrefix(prefix)},${ratio}`;
 }
 
 export function findSuffixNode(prefix: SuffixPrefix, sharing: Sharing, text: string): SuffixNode {

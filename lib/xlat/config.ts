@@ -1,9 +1,14 @@
 import type { Ipv4, Ipv6 } from "../ip/address.ts";
 import type { Prefix } from "../ip/prefix.ts";
 import type { Mapper } from "./mapper.ts";
+import { CpeMapper, type CpeRules } from "./nat44/cpe.ts";
+import { Nat44Mapper, type Nat44Rules } from "./nat44/mapper.ts";
 import { Nat64Mapper, type Nat64Rules } from "./nat64/mapper.ts";
 import type { SharedState } from "./shared_state.ts";
 import { SiitMapper, type SiitRules } from "./siit_mapper.ts";
+import { type BrRules, createBrMapper } from "./softwire/br_mappers.ts";
+import { type CeRules, createCeMapper } from "./softwire/ce_mappers.ts";
+import { SuffixMapper } from "./suffix_mapper.ts";
 import { TaygaMapper, type TaygaRules } from "./tayga/mapper.ts";
 
 export type UdpZeroChecksum = "compute" | "drop" | "forward";
@@ -39,7 +44,7 @@ export function tuningOf(
 }
 
 /** The rules of one mode. */
-export type Rules = SiitRules | Nat64Rules | TaygaRules;
+export type Rules = SiitRules | Nat64Rules | TaygaRules | BrRules | CeRules | Nat44Rules | CpeRules;
 
 /** Everything a translator needs, as plain data that can be posted to a worker. */
 export interface TranslatorConfig extends Tuning {
@@ -53,9 +58,17 @@ export interface TranslatorConfig extends Tuning {
 export function createMapper(rules: Rules, shared: SharedState, counts: Float64Array): Mapper {
   switch (rules.mode) {
     case "siit":
-      return new SiitMapper(rules);
+      return rules.suffixes?.length ? new SuffixMapper(rules, rules.suffixes) : new SiitMapper(rules);
     case "nat64":
       return new Nat64Mapper(rules, shared, counts);
+    case "br":
+      return createBrMapper(rules);
+    case "ce":
+      return createCeMapper(rules, shared, counts);
+    case "nat44":
+      return new Nat44Mapper(rules);
+    case "cpe":
+      return new CpeMapper(rules, shared, counts);
     case "tayga":
       return new TaygaMapper(rules);
   }

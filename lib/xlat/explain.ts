@@ -21,6 +21,8 @@ export interface Explanation {
 const STEPS: readonly (readonly [counter: number, wording: string])[] = [
   [Count.datagramsReassembled, "reassembled"],
   [Count.sessionsCreated, "session opened"],
+  [Count.tunnelErrorsRelayed, "error from inside the tunnel"],
+  [Count.mssClamped, "MSS lowered"],
   [Count.udpChecksumsComputed, "zero UDP checksum computed"],
   [Count.packetsSegmented, "cut into its segments"],
   [Count.fragmentsCreated, "fragmented to fit the MTU"],

@@ -3,6 +3,7 @@ import type { Ipv6Prefix } from "../ip/prefix.ts";
 import { isGlobalIpv4 } from "../ip/special_addresses.ts";
 import { EamTable, type EamTableData } from "../map/eam.ts";
 import { EmbeddingPrefix } from "../map/rfc6052.ts";
+import type { SharedPrefix } from "../map/suffix.ts";
 import { Count, type Outcome, PROCEED } from "./counters.ts";
 import { type Flow, HAIRPIN, type Mapper } from "./mapper.ts";
 
@@ -12,10 +13,12 @@ export interface SiitRules {
   readonly eams: EamTableData;
   /** Keeps non-global IPv4 addresses out of the well-known prefix (RFC 6052 section 3.1). */
   readonly strictWkp: boolean;
+  /** Addresses that nodes share by the port-range suffix. */
+  readonly suffixes?: readonly SharedPrefix[];
 }
 
 const BY_EAM = "eam";
-const BY_PREFIX = "prefix";
+export const BY_PREFIX = "prefix";
 
 /** Stateless mapping: an explicit mapping where there is one (RFC 7757), else the prefix (RFC 6052). */
 export class SiitMapper implements Mapper {

@@ -11,6 +11,12 @@ import { IcmpSources } from "./icmp_source.ts";
 /** Not an outcome yet: the packet's segments must be translated one by one. */
 export const SEGMENT: Outcome = -3;
 
+/** Another way out than the device. */
+export interface Detour {
+  readonly sink: PacketSink;
+  readonly mtu: number;
+}
+
 /** What the steps of a translation work with. */
 export class Context {
   readonly config: TranslatorConfig;
@@ -25,7 +31,11 @@ export class Context {
   reportedMtu = 0;
   /** The packet in hand came as fragments, so it may leave as fragments whatever its size. */
   wasReassembled = false;
-  readonly #sink: PacketSink;
+  /** With `wasReassembled`: the identification of those fragments. */
+  datagramIdentification = 0;
+  /** Where the translator's own answer to the packet in hand must go. */
+  detour: Detour | undefined;
+  readonly sink: PacketSink;
 
   constructor(config: TranslatorConfig, shared: SharedState, counts: Float64Array, sink: PacketSink) {
     this.config = config;
@@ -33,17 +43,19 @@ export class Context {
     this.counts = counts;
     this.mapper = createMapper(config.rules, shared, counts);
     this.icmpSources = new IcmpSources(config);
-    this.#sink = sink;
+    this.sink = sink;
   }
 
   /** Sends the payload under `header` in the family `version`, as fragments if it exceeds `mtu`. */
   send(packet: Packet, version: number, header: Header, mtu: number): void {
+    const sink = this.detour?.sink ?? this.sink;
+    if (this.detour) mtu = Math.min(mtu, this.detour.mtu);
     packet.end = header.end;
     if (packet.segmentSize === 0 && writtenLength(version, header) + header.payloadLength > mtu) {
-      this.counts[Count.fragmentsCreated] += sendFragments(packet, version, header, mtu, this.#sink);
+      this.counts[Count.fragmentsCreated] += sendFragments(packet, version, header, mtu, sink);
     } else {
       packet.start = writeHeader(packet.view, version, header);
-      this.#sink(packet);
+      sink(packet);
     }
   }
 }

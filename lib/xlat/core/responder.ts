@@ -55,6 +55,9 @@ const ERRORS: ReadonlyMap<Outcome, ErrorKinds> = new Map([
   // RFC 6146 sections 3.4 and 3.5.2.2.
   [Count.dropUnsupportedProtocol, [icmpKind(Icmp4.unreachable, 2), V6_PORT_UNREACHABLE]],
   [Count.dropSynUnanswered, [V4_PORT_UNREACHABLE, V6_PORT_UNREACHABLE]],
+  // RFC 7599 sections 8.2 and 8.3. Inside a tunnel these are silent (RFC 7597 section 8.1).
+  [Count.dropSpoofedSource, [NONE, icmpKind(Icmp6.unreachable, 5)]],
+  [Count.dropForeignPort, [NONE, icmpKind(Icmp6.unreachable, 3)]],
   [Count.dropPoolExhausted, NO_RESOURCES],
   [Count.dropHostLimit, NO_RESOURCES],
   [Count.dropSessionLimit, NO_RESOURCES],
@@ -86,7 +89,8 @@ export class Responder {
     const { version, destination } = header;
     const own = this.#reply.source;
     const isOwn = version === 4 ? destination.ipv4 === own.ipv4 : sameIpv6(destination.ipv6, own.ipv6);
-    return isOwn && (mapper.sharesOwnAddresses !== true || isEchoRequest(view, header));
+    if (!isOwn || mapper.sharesOwnAddresses !== true) return isOwn;
+    return isEchoRequest(view, header) && mapper.carriesPing?.(header) !== true;
   }
 
   /** Handles a packet addressed to the translator. */

@@ -41,13 +41,21 @@ export function checkTranslatable(view: DataView, header: Header): Outcome {
   if (protocol === icmpProtocol(version)) {
     // Section 1.2: the ICMPv6 checksum covers a length that no single fragment shows.
     if (header.isFragment) return Count.dropIcmpFragment;
-    if (header.payloadLength < ICMP_HEADER) return Count.dropTruncated;
+    if (isCutShort(header)) return Count.dropTruncated;
     return isEcho(view, header) || isIcmpError(view, header) ? PROCEED : Count.dropIcmpUntranslatable;
   }
+  return isCutShort(header) ? Count.dropTruncated : PROCEED;
+}
+
+/** Whether the upper layer ends before its ICMP header or its transport checksum does. */
+export function isCutShort({ version, protocol, fragmentOffset, payloadLength }: Header): boolean {
   const checksumOffset = checksumOffsetOf(protocol);
-  const lacksChecksum = checksumOffset >= 0 && header.fragmentOffset === 0 &&
-    header.payloadLength < checksumOffset + 2;
-  return lacksChecksum ? Count.dropTruncated : PROCEED;
+  const shortest = protocol === icmpProtocol(version)
+    ? ICMP_HEADER
+    : checksumOffset < 0
+    ? 0
+    : checksumOffset + 2;
+  return fragmentOffset === 0 && payloadLength < shortest;
 }
 
 export function hasHeaderAfterFragment({ version, protocol, hasFragmentFields }: Header): boolean {

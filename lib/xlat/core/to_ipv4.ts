@@ -39,7 +39,9 @@ export function translateToIpv4(context: Context, packet: Packet, isError: boole
   header.trafficClass = config.tos ?? header.trafficClass;
   // Section 5.1.1: a fragment keeps the low half of its identification, and never has DF.
   if (!header.hasFragmentFields) {
-    header.identification = takeIdentifications(context.shared.identifications, header, segmentCount(packet));
+    header.identification = context.wasReassembled && context.mapper.keepsIdentifications
+      ? context.datagramIdentification
+      : takeIdentifications(context.shared.identifications, header, segmentCount(packet));
     header.dontFragment = !context.wasReassembled && needsDontFragment(wirePayloadLength(packet, header));
   }
   if (mapped === HAIRPIN) {

@@ -10,10 +10,12 @@ import { HAIRPIN, type Outlet } from "../mapper.ts";
 import type { SharedState } from "../shared_state.ts";
 import { Context, SEGMENT } from "./context.ts";
 import { readError } from "./icmp_error.ts";
+import { translateNat44 } from "./ipv4_path.ts";
 import { Responder } from "./responder.ts";
 import { admit, checkTranslatable, hasHeaderAfterFragment } from "./screening.ts";
 import { translateToIpv4 } from "./to_ipv4.ts";
 import { translateToIpv6 } from "./to_ipv6.ts";
+import { Tunnel } from "./tunnel.ts";
 
 /** The RFC 7915 translator. It does no I/O, reads no clock, allocates nothing and throws for no packet. */
 export class Translator {
@@ -21,6 +23,8 @@ export class Translator {
   readonly #responder: Responder;
   readonly #segmenter = new Segmenter();
   readonly #reassembler: Reassembler | undefined;
+  readonly #tunnel: Tunnel | undefined;
+  readonly #staysIpv4: boolean;
   readonly #outlet: Outlet;
 
   /** `counts` is from `XLAT_COUNTERS.allocate`. Everything the translator sends goes to `sink`. */
@@ -32,6 +36,10 @@ export class Translator {
         counts[why === "expired" ? Count.reassemblyTimeouts : Count.reassemblyEvictions]++;
       })
       : undefined;
+    const { tunnel, staysIpv4 = false } = this.#context.mapper;
+    this.#tunnel = tunnel &&
+      new Tunnel(this.#context, tunnel, this.#responder, (packet) => this.#reassemble(packet));
+    this.#staysIpv4 = staysIpv4;
     this.#outlet = {
       send: sink,
       refuse: (packet, outcome) => {
@@ -46,6 +54,11 @@ export class Translator {
   /** Whether `tick` has anything to do. */
   get hasTimers(): boolean {
     return this.#reassembler !== undefined || this.#context.mapper.tick !== undefined;
+  }
+
+  /** Whether it takes packets out of a tunnel, where no offload can have merged them. */
+  get decapsulates(): boolean {
+    return this.#tunnel !== undefined;
   }
 
   /** Lets the timers run up to `packet.time`, using its buffer for whatever they send. */
@@ -64,9 +77,8 @@ export class Translator {
     const { header, counts } = this.#context;
     let outcome = admit(packet, header);
     this.#context.wasReassembled = false;
-    if (outcome === PROCEED && header.hasFragmentFields && this.#reassembler) {
-      outcome = this.#reassemble(this.#reassembler, packet);
-    }
+    this.#context.detour = undefined;
+    if (outcome === PROCEED && header.hasFragmentFields) outcome = this.#reassemble(packet);
     if (outcome !== PROCEED) {
       counts[outcome]++;
       return outcome;
@@ -84,16 +96,20 @@ export class Translator {
     if (outcome === Count.packets4to6) counts[Count.bytes4to6] += wireBytes;
     else if (outcome === Count.packets6to4) counts[Count.bytes6to4] += wireBytes;
     else if (outcome === Count.packetsHairpinned) counts[Count.bytesHairpinned] += wireBytes;
+    else if (outcome === Count.packets4to4) counts[Count.bytes4to4] += wireBytes;
     else if (isDrop(outcome)) this.#responder.reportDrop(packet, outcome);
     return outcome;
   }
 
   /** RFC 6146 section 3.4. On PROCEED, the packet in hand is the whole datagram. */
-  #reassemble(reassembler: Reassembler, packet: Packet): Outcome {
+  #reassemble(packet: Packet): Outcome {
+    const reassembler = this.#reassembler;
+    if (reassembler === undefined) return PROCEED;
     const context = this.#context;
     const { header } = context;
     // These are refused as they stand, since the datagram would lose the headers that condemn it.
-    if (header.pendingRoute !== 0 || hasHeaderAfterFragment(header)) return PROCEED;
+    if (header.pendingRoute !== 0 || (hasHeaderAfterFragment(header) && !this.#tunnel)) return PROCEED;
+    context.datagramIdentification = header.identification & 0xffff;
     if (header.isFragment) {
       const arrival = reassembler.add(packet, header);
       if (arrival !== "complete") return arrival === "held" ? Count.fragmentsHeld : Count.dropBadFragment;
@@ -109,6 +125,8 @@ export class Translator {
   #forward(packet: Packet): Outcome {
     const context = this.#context;
     const { header } = context;
+    if (this.#tunnel) return this.#tunnel.forward(packet);
+    if (this.#staysIpv4) return translateNat44(context, packet);
     const isError = isIcmpError(packet.view, header);
     let outcome = checkTranslatable(packet.view, header);
     if (outcome === PROCEED && isError) outcome = readError(context, packet);

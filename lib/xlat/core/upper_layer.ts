@@ -1,11 +1,11 @@
 // The part of a payload that depends on the IP header: transport checksums (RFC 7915 sections 4.5 and 5.5)
 // and ICMP echo (sections 4.2 and 5.2). It serves whole packets and the ones quoted in errors.
-import { checksumOf, nonZero, replaceInChecksum, replaceInSum, sumBytes } from "../../ip/checksum.ts";
+import { checksumOf, nonZero, replaceInChecksum, sumBytes } from "../../ip/checksum.ts";
 import type { Header } from "../../ip/header.ts";
 import { Icmp4, Icmp6, icmpProtocol, icmpPseudoHeaderSum } from "../../ip/icmp.ts";
 import type { Packet } from "../../ip/packet.ts";
-import { checksumOffsetOf, UDP, UDP_LITE } from "../../ip/protocol.ts";
-import { rewritePorts } from "../../ip/rewrite.ts";
+import { UDP } from "../../ip/protocol.ts";
+import { replaceAddressSum, rewritePorts } from "../../ip/rewrite.ts";
 
 export function otherVersion(version: number): number {
   return version === 4 ? 6 : 4;
@@ -18,24 +18,13 @@ export function translateUpperLayer(packet: Packet, header: Header): void {
     header.protocol = icmpProtocol(otherVersion(header.version));
     if (header.fragmentOffset === 0) translateEcho(packet.view, header);
   } else if (header.fragmentOffset === 0) {
-    updateTransportChecksum(packet, header);
-  }
-}
-
-function updateTransportChecksum(packet: Packet, header: Header): void {
-  const { view } = packet;
-  const offset = checksumOffsetOf(header.protocol);
-  const at = header.payloadStart + offset;
-  if (offset < 0 || at + 2 > header.end) return;
-  const field = view.getUint16(at);
-  const removed = header.sumAddresses(header.version);
-  const added = header.sumAddresses(otherVersion(header.version));
-  if (packet.checksumStart >= 0) {
-    view.setUint16(at, replaceInSum(field, removed, added));
-  } else if (header.protocol !== UDP && header.protocol !== UDP_LITE) {
-    view.setUint16(at, replaceInChecksum(field, removed, added));
-  } else if (field !== 0) {
-    view.setUint16(at, nonZero(replaceInChecksum(field, removed, added)));
+    const { version } = header;
+    replaceAddressSum(
+      packet,
+      header,
+      header.sumAddresses(version),
+      header.sumAddresses(otherVersion(version)),
+    );
   }
 }
 

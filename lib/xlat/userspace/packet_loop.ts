@@ -1,5 +1,6 @@
 import { describeFlow } from "../../ip/describe.ts";
 import { Packet } from "../../ip/packet.ts";
+import { TcpMerger } from "../../ip/tcp_merger.ts";
 import { UdpMerger } from "../../ip/udp_merger.ts";
 import { monotonicNow } from "../../os/clock.ts";
 import { TunQueue } from "../../os/tun_queue.ts";
@@ -23,6 +24,7 @@ export class PacketLoop {
   readonly #packet = new Packet();
   readonly #queue: TunQueue;
   readonly #merger: UdpMerger;
+  #tcpMerger: TcpMerger | undefined;
   #mergeUntil = 0;
   #nextTick = 0;
   readonly #isWatched = new Uint8Array(XLAT_COUNTERS.names.length);
@@ -32,12 +34,18 @@ export class PacketLoop {
     this.#station = station;
     this.#post = post;
     this.#queue = new TunQueue(station.queue, station.wakeup, this.#packet);
+    this.#merger = new UdpMerger(...this.#mergeBuffer(Count.datagramsMerged));
+  }
+
+  /** A buffer for a merger, and the function that sends it. */
+  #mergeBuffer(counter: number): [Packet, (packets: number) => void] {
+    const { queue, wakeup, counts } = this.#station;
     const merged = new Packet();
-    const mergedQueue = new TunQueue(station.queue, station.wakeup, merged);
-    this.#merger = new UdpMerger(merged, (datagrams) => {
-      if (!mergedQueue.send()) station.counts[Count.dropWriteFailed] += datagrams;
-      else if (datagrams > 1) station.counts[Count.datagramsMerged] += datagrams;
-    });
+    const mergedQueue = new TunQueue(queue, wakeup, merged);
+    return [merged, (packets) => {
+      if (!mergedQueue.send()) counts[Count.dropWriteFailed] += packets;
+      else if (packets > 1) counts[counter] += packets;
+    }];
   }
 
   /** Blocks until the main thread has a newer order. Meanwhile it sleeps whenever the queue is empty. */
@@ -54,6 +62,9 @@ export class PacketLoop {
     const { control, shared, counts } = this.#station;
     const translator = new (explain ? ExplainingTranslator : Translator)(config, shared, counts, this.#send);
     const longestSleep = translator.hasTimers ? TICK_MS : -1;
+    this.#tcpMerger = translator.decapsulates
+      ? new TcpMerger(...this.#mergeBuffer(Count.segmentsMerged))
+      : undefined;
     this.#isWatched.fill(0);
     for (const outcome of watch.outcomes) this.#isWatched[outcome] = 1;
     this.#noticeLimit = new RateLimit(watch.perSecond);
@@ -61,12 +72,14 @@ export class PacketLoop {
     while (Atomics.load(control, GENERATION) === generation) {
       const hasBacklog = this.#translateBatch(translator);
       this.#merger.flush();
+      this.#tcpMerger?.flush();
       if (hasBacklog && this.#station.canMerge) this.#mergeUntil = this.#packet.time + MERGE_MS;
       if (!hasBacklog && !this.#queue.wait(longestSleep)) return this.#report({ kind: "device-gone" });
     }
   }
 
   readonly #send = (): void => {
+    if (this.#tcpMerger?.take(this.#packet)) return;
     if (this.#packet.time < this.#mergeUntil && this.#merger.take(this.#packet)) return;
     if (!this.#queue.send()) this.#station.counts[Count.dropWriteFailed]++;
   };

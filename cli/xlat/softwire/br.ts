@@ -1,0 +1,98 @@
+import { invalidInput, locate } from "../../../lib/base/errors.ts";
+import { readTextFile } from "../../../lib/base/files.ts";
+import {
+  type Binding,
+  buildBindingTable,
+  type BuiltBindings,
+} from "../../../lib/xlat/softwire/binding_table.ts";
+import { brRoutes, type BrSettings, configureBr } from "../../../lib/xlat/softwire/br.ts";
+import { SOFTWIRE_TYPES } from "../../../lib/xlat/softwire/domain.ts";
+import type { Parser } from "../../framework/command.ts";
+import { repeated, required, type Resolved } from "../../framework/settings.ts";
+import { choice, path } from "../../framework/value_types.ts";
+import { COMMON_SETTINGS } from "../common_settings.ts";
+import { addMode } from "../mode.ts";
+import {
+  describeCarriage,
+  DOMAIN_SETTINGS,
+  IPV4_MTU,
+  IPV6_MTU,
+  readCarriage,
+  readRules,
+  uplinkMtu,
+} from "./domain_settings.ts";
+
+const SETTINGS = {
+  type: required(choice(...SOFTWIRE_TYPES), "map-t", "how IPv4 crosses the IPv6 network"),
+  ...DOMAIN_SETTINGS,
+  bindings: repeated(
+    path("F"),
+    "lw4o6: a line IPV6,IPV4[,psid=N,psid-length=N] for each subscriber, or a table",
+  ),
+  ipv4Addr: { ...COMMON_SETTINGS.ipv4Addr, help: "the relay's own IPv4 address (default: 192.0.0.8)" },
+  ipv6Addr: {
+    ...COMMON_SETTINGS.ipv6Addr,
+    help: "its own IPv6 address (default: --br, or --ipv4-addr under --dmr)",
+  },
+  ipv4Mtu: IPV4_MTU,
+  ipv6Mtu: IPV6_MTU,
+};
+
+export function register(xlat: Parser): void {
+  addMode(xlat, {
+    name: "br",
+    summary: "the provider's relay of MAP-T, MAP-E or lw4o6",
+    description:
+      "A stateless Border Relay for MAP-T (RFC 7599), MAP-E (RFC 7597) or lw4o6 (RFC 7596). It routes " +
+      "the subscribers' IPv4 addresses and its own prefix or address into a TUN device, and undoes that on exit.",
+    examples: [
+      "sudo natkit xlat br --type map-t --rule 2001:db8::/40,192.0.2.0/24,16 --dmr 2001:db8:ffff::/64",
+      "sudo natkit xlat br --type map-e --rule 2001:db8::/40,192.0.2.0/24,16 --br 2001:db8:ffff::1",
+      "sudo natkit xlat br --type lw4o6 --rule 2001:db8:12::/56,192.0.2.18,0,psid-length=6,psid=52 --br 2001:db8:ffff::1",
+    ],
+    settings: SETTINGS,
+    async configure(own, common) {
+      const { type, ipv4Addr, ipv6Addr, ipv4Mtu, ipv6Mtu } = own.values;
+      const settings: BrSettings = {
+        ...common.values,
+        carriage: readCarriage(own, common, type),
+        rules: await readRules(own, type),
+        bindings: await readBindings(own),
+        ipv4Address: ipv4Addr,
+        ipv6Address: ipv6Addr,
+        icmpSources: common.values.icmpSource,
+        ipv4Mtu: ipv4Mtu ?? uplinkMtu(4, common.values),
+        ipv6Mtu: ipv6Mtu ?? uplinkMtu(6, common.values),
+      };
+      const { carriage, rules, bindings } = settings;
+      if (rules.length === 0 && bindings === undefined) {
+        throw invalidInput(
+          "there are no subscribers",
+          "Give --rule 2001:db8::/40,192.0.2.0/24,16, --rules FILE or, for lw4o6, --bindings FILE.",
+        );
+      }
+      return {
+        config: configureBr(settings),
+        routes: brRoutes(settings),
+        modeDetails: {
+          ...describeCarriage(carriage),
+          ruleCount: rules.length,
+          bindingCount: bindings?.count ?? 0,
+        },
+      };
+    },
+  });
+}
+
+async function readBindings(
+  { values, origin }: Resolved<typeof SETTINGS>,
+): Promise<BuiltBindings | undefined> {
+  if (values.bindings.length === 0) return undefined;
+  const { parseBindingFile } = await import("../../../lib/xlat/softwire/binding_file.ts");
+  let bindings: Binding[] = [];
+  for (const [index, file] of values.bindings.entries()) {
+    const text = locate(`${origin("bindings", index)}`, () => readTextFile(file));
+    bindings = bindings.concat(await parseBindingFile(text, file));
+  }
+  return buildBindingTable(bindings);
+}

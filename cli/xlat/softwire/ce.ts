@@ -1,0 +1,122 @@
+import { invalidInput } from "../../../lib/base/errors.ts";
+import { MAP_FIELDS } from "../../../lib/map/subscriber.ts";
+import { log } from "../../../lib/service/log.ts";
+import { selectForCpe, Steering } from "../../../lib/xlat/nat44/steering.ts";
+import { configureCe } from "../../../lib/xlat/softwire/ce.ts";
+import { type CePlan, startCe } from "../../../lib/xlat/softwire/ce_service.ts";
+import { DefaultRoute } from "../../../lib/xlat/softwire/default_route.ts";
+import type { SoftwireType } from "../../../lib/xlat/softwire/domain.ts";
+import type { ShareSettings } from "../../../lib/xlat/softwire/share_settings.ts";
+import type { Parser } from "../../framework/command.ts";
+import type { Resolved } from "../../framework/settings.ts";
+import { addMode, type Common, type ModePlan } from "../mode.ts";
+import { bindingLogger, NAPT_SETTINGS, naptLimits } from "../napt_settings.ts";
+import { CE_SETTINGS } from "./ce_settings.ts";
+import { planCpe, uplinkOf } from "./cpe.ts";
+import {
+  describeCarriage,
+  readCarriage,
+  readRules,
+  refuse,
+  uplinkMtu,
+  warnOfUnused,
+} from "./domain_settings.ts";
+
+export interface RouterPlan extends ModePlan, Pick<CePlan, "planSysctls"> {
+  readonly config: CePlan["config"];
+  /** The largest IPv4 packet that crosses the provider's network whole. */
+  readonly mtu: number;
+}
+
+export function register(xlat: Parser): void {
+  addMode(xlat, {
+    name: "ce",
+    summary: "the customer's router of MAP-T, MAP-E, lw4o6 or stateless NAT44",
+    description:
+      "A Customer Edge for MAP-T (RFC 7599), MAP-E (RFC 7597), lw4o6 (RFC 7596) or stateless NAT44. " +
+      "It gives this router and its LAN the IPv4 internet through every port it was allotted, and undoes its " +
+      "changes to the host on exit.",
+    examples: [
+      "sudo natkit xlat ce --type map-t --rule 2001:db8::/40,192.0.2.0/24,16 --pd 2001:db8:12:3400::/56 --dmr 2001:db8:ffff::/64",
+      "sudo natkit xlat ce --type map-e --rule 2001:db8::/40,192.0.2.0/24,16,offset=4,legacy --pd 2001:db8:12:3400::/56 --br 2001:db8:ffff::1",
+      "sudo natkit xlat ce --type nat44 --rule 10.0.0.0/16,192.0.2.0/24 --address 10.0.18.52 --bind tcp,192.168.1.10:80,0.0.0.0:13312",
+    ],
+    settings: CE_SETTINGS,
+    async configure(own, common) {
+      const { values, origin } = own;
+      const share: ShareSettings = {
+        usesNapt: !values.noNapt,
+        limits: naptLimits(own, common.values.read !== undefined),
+        statics: values.bind,
+        staticOrigin: (index) => `${origin("bind", index)}`,
+        clampsMss: !values.noMssClamp,
+      };
+      const plan = values.type === "nat44"
+        ? planCpe(own, common, share)
+        : await planCe(own, common, share, values.type);
+      if (plan.config.rules.share.napt === undefined) {
+        warnOfUnused(own, Object.keys(NAPT_SETTINGS) as (keyof typeof NAPT_SETTINGS)[], "no NAPT");
+      }
+      return { ...plan, logBinding: bindingLogger(common.values.json) };
+    },
+    start: (first) =>
+      startCe(first, (device) => {
+        if (first.config.rules.mode === "ce") {
+          const route = new DefaultRoute(device.index);
+          return {
+            apply: ({ config, routes, mtu }) => route.set(config.rules.share, routes && mtu),
+            undo: () => route.close(),
+          };
+        }
+        const steering = new Steering(device);
+        return {
+          apply({ config, routes, tun }) {
+            const { address } = config.rules.share.prefix;
+            steering.set(routes && selectForCpe(tun, uplinkOf(address), address));
+          },
+          undo: () => steering.close(),
+        };
+      }),
+  });
+}
+
+async function planCe(
+  own: Resolved<typeof CE_SETTINGS>,
+  common: Resolved<Common>,
+  share: ShareSettings,
+  type: SoftwireType,
+): Promise<RouterPlan> {
+  const { values } = own;
+  refuse(own, ["address"], type);
+  const carriage = readCarriage(own, common, type);
+  const rules = await readRules(own, type);
+  if (rules.length === 0) {
+    throw invalidInput("--rule is missing", "Add it, as in --rule 2001:db8::/40,192.0.2.0/24,16.");
+  }
+  // A lone rule without EA bits names the prefix itself.
+  const delegated = values.pd ??
+    (rules.length === 1 && rules[0].eaLength === 0 ? rules[0].ipv6Prefix : undefined);
+  if (delegated === undefined) {
+    throw invalidInput("--pd is missing", "Add it, as in --pd 2001:db8:12:3400::/56.");
+  }
+  const { config, subscriber, route, mtu } = configureCe({
+    ...common.values,
+    ...share,
+    carriage,
+    rules,
+    delegated,
+    ipv4Address: values.ipv4Addr,
+    ipv6Address: values.ipv6Addr,
+    icmpSources: common.values.icmpSource,
+    ipv6Mtu: values.ipv6Mtu ?? uplinkMtu(6, common.values),
+  });
+  if (subscriber.warning) log.warn`${subscriber.warning}`;
+  const facts = (["ipv4", "ipv4Length", "psid", "psidLength", "offset", "portCount", "ceAddress"] as const)
+    .map((key) => [key, MAP_FIELDS[key](subscriber)]);
+  return {
+    config,
+    mtu,
+    routes: [route],
+    modeDetails: { ...describeCarriage(carriage), ...Object.fromEntries(facts), mtu },
+  };
+}

@@ -1,0 +1,37 @@
+import { formatPrefix, type Ipv6Prefix, parseIpv6Prefix } from "../../../lib/ip/prefix.ts";
+import { SOFTWIRE_TYPES } from "../../../lib/xlat/softwire/domain.ts";
+import { ipv4Address } from "../../framework/address_types.ts";
+import { optional, repeated, required, toggle } from "../../framework/settings.ts";
+import { choice } from "../../framework/value_types.ts";
+import { COMMON_SETTINGS } from "../common_settings.ts";
+import { NAPT_SETTINGS, staticBinding } from "../napt_settings.ts";
+import { DOMAIN_SETTINGS, IPV6_MTU } from "./domain_settings.ts";
+
+export const CE_SETTINGS = {
+  type: required(choice(...SOFTWIRE_TYPES, "nat44"), "map-t", "how IPv4 crosses the provider's network"),
+  ...DOMAIN_SETTINGS,
+  rule: {
+    ...DOMAIN_SETTINGS.rule,
+    help: `${DOMAIN_SETTINGS.rule.help}; nat44: INTERNAL,EXTERNAL[,mask=BITS]`,
+  },
+  pd: optional<Ipv6Prefix>(
+    { placeholder: "PREFIX", parse: parseIpv6Prefix, format: formatPrefix },
+    "the IPv6 prefix delegated to this router",
+  ),
+  address: optional(
+    ipv4Address,
+    "nat44: the router's internal address (default: the one it has under a rule)",
+  ),
+  bind: repeated(staticBinding(4), "forward an outside port, which anyone may send to; V4 may be 0.0.0.0"),
+  noNapt: toggle("pass a whole address untranslated, as a prefix always is"),
+  noMssClamp: toggle("leave TCP's maximum segment size alone"),
+  ...NAPT_SETTINGS,
+  // RFC 7599 section 13: few ports are easy to guess.
+  filtering: { ...NAPT_SETTINGS.filtering, fallback: "address-dependent" } as typeof NAPT_SETTINGS.filtering,
+  ipv4Addr: {
+    ...COMMON_SETTINGS.ipv4Addr,
+    help: "the source of ICMP errors toward the LAN (default: 192.0.0.8)",
+  },
+  ipv6Addr: { ...COMMON_SETTINGS.ipv6Addr, help: "the translator's own IPv6 address (default: the CE's)" },
+  ipv6Mtu: IPV6_MTU,
+};

@@ -1,0 +1,49 @@
+import { refuseChanges, type Service } from "../../service/lifecycle.ts";
+import type { TranslatorConfig } from "../config.ts";
+import type { Gateway, GatewayPlan } from "../gateway/gateway.ts";
+import { type LoggedBinding, NaptKeeper } from "../napt/keeper.ts";
+import type { NaptPolicy } from "../napt/policy.ts";
+import type { CpeRules } from "../nat44/cpe.ts";
+import type { CeRules } from "./ce_mappers.ts";
+import { type HostSetup, startWithHost } from "./host_service.ts";
+
+export type CePlan = GatewayPlan & {
+  readonly config: TranslatorConfig & { readonly rules: CeRules | CpeRules };
+  logBinding(binding: LoggedBinding): void;
+};
+
+/** A customer's router, with the port-translation table that outlasts its plans. */
+export async function startCe<Plan extends CePlan>(
+  plan: Plan,
+  setUp: (device: Gateway["device"]) => HostSetup<Plan>,
+): Promise<Service<Plan>> {
+  const policyOf = ({ config }: Plan): NaptPolicy | undefined => config.rules.share.napt?.policy;
+  const fixedOf = (of: Plan): Record<string, unknown> => ({
+    mode: of.config.rules.mode,
+    napt: policyOf(of) !== undefined,
+  });
+  const firstPolicy = policyOf(plan);
+  const keeper = firstPolicy && new NaptKeeper(firstPolicy, plan.tun, (binding) => plan.logBinding(binding));
+  const onLiveTable = (next: Plan): Plan => {
+    const { rules } = next.config;
+    const policy = policyOf(next);
+    const share = { ...rules.share, napt: policy && keeper?.tableFor(policy) };
+    return { ...next, config: { ...next.config, rules: { ...rules, share } } };
+  };
+  const service = await startWithHost(onLiveTable(plan), setUp);
+  keeper?.begin();
+  return {
+    ...service,
+    details: () => ({ ...service.details(), ...keeper?.details() }),
+    async stop() {
+      await service.stop();
+      keeper?.stop();
+    },
+    reload(next) {
+      refuseChanges(fixedOf(plan), fixedOf(next), ["mode", "napt"]);
+      service.reload(onLiveTable(next));
+      const policy = policyOf(plan = next);
+      if (policy) keeper?.apply(policy);
+    },
+  };
+}

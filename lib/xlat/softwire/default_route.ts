@@ -1,0 +1,71 @@
+// A CE's own IPv4 address, and the default route that brings it the traffic of its LAN and of itself.
+import { NatkitError, systemCode } from "../../base/errors.ts";
+import type { Ipv4 } from "../../ip/address.ts";
+import { contains, ipv4Prefix } from "../../ip/prefix.ts";
+import { Netlink, NLM_F_CREATE, NLM_F_REPLACE } from "../../os/netlink.ts";
+import { readAddresses } from "../../os/network_state.ts";
+import { addAddress, addRoute, deleteAddress, deleteRoute } from "../../os/rtnetlink.ts";
+import type { ShareRules } from "./share.ts";
+
+const EVERYTHING = ipv4Prefix(0, 0);
+
+/** The kernel removes both with the device. */
+export class DefaultRoute {
+  readonly #netlink = new Netlink();
+  readonly #device: number;
+  #isInstalled = false;
+
+  constructor(device: number) {
+    this.#device = device;
+  }
+
+  /** `mtu` is undefined to have no route. */
+  set({ prefix, napt, routerAddress }: ShareRules, mtu: number | undefined): void {
+    const [netlink, device] = [this.#netlink, this.#device];
+    const addresses = readAddresses(netlink).flatMap(({ address, device }) =>
+      typeof address === "number" ? [{ address, device }] : []
+    );
+    const own = addresses.filter((found) => found.device === device).map(({ address }) => address);
+    // Without NAPT the router sends from a public address: one that it has on its LAN, if there is one.
+    const onLan = napt
+      ? undefined
+      : addresses.find((found) => found.device !== device && contains(prefix, ipv4Prefix(found.address, 32)))
+        ?.address;
+    const wanted = napt
+      ? routerAddress
+      : onLan === undefined && mtu !== undefined
+      ? prefix.address
+      : undefined;
+    if (wanted !== undefined && !own.includes(wanted)) netlink.request(addAddress(device, wanted, 32));
+    if (mtu !== undefined) this.#install(mtu, wanted ?? onLan);
+    else if (this.#isInstalled) {
+      netlink.requestEach([EVERYTHING], (prefix) => deleteRoute({ prefix, device }));
+    }
+    this.#isInstalled = mtu !== undefined;
+    netlink.requestEach(
+      own.filter((address) => address !== wanted),
+      (stale) => deleteAddress(device, stale, 32),
+    );
+  }
+
+  close(): void {
+    this.#netlink.close();
+  }
+
+  #install(mtu: number, source: Ipv4 | undefined): void {
+    const request = addRoute({ prefix: EVERYTHING, device: this.#device, mtu, source });
+    try {
+      this.#netlink.request(
+        this.#isInstalled ? { ...request, flags: NLM_F_CREATE | NLM_F_REPLACE } : request,
+      );
+    } catch (cause) {
+      if (systemCode(cause) !== "EEXIST") throw cause;
+      throw new NatkitError(
+        "in-use",
+        "this host already has an IPv4 default route",
+        'Remove it or give it a metric (see "ip route"), or pass --no-routes and route the traffic yourself.',
+        { cause },
+      );
+    }
+  }
+}

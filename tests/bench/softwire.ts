@@ -1,0 +1,151 @@
+// MAP-T and MAP-E against TAYGA, measured by iperf3, and an lw4o6 relay with a million bindings.
+import { readFileSync } from "node:fs";
+import { Packet } from "../../lib/ip/packet.ts";
+import { DEFAULT_TUNING } from "../../lib/xlat/config.ts";
+import { Translator } from "../../lib/xlat/core/translator.ts";
+import { Count, XLAT_COUNTERS } from "../../lib/xlat/counters.ts";
+import { allocateSharedState } from "../../lib/xlat/shared_state.ts";
+import { parseBindingFile } from "../../lib/xlat/softwire/binding_file.ts";
+import { buildBindingTable } from "../../lib/xlat/softwire/binding_table.ts";
+import { configureBr } from "../../lib/xlat/softwire/br.ts";
+import { BR, DMR, startXlat } from "../lab/softwire.ts";
+import { directLab, HOST4, HOST6, PREFIX, startTayga } from "../lab/topologies.ts";
+import { iperf, outward } from "../lab/traffic.ts";
+import { scratch } from "../support/cli.ts";
+import { ipv4, udp } from "../support/packets.ts";
+import { median, printTable, residentMb, verdict } from "./report.ts";
+
+const ROUNDS = 3;
+const SECONDS = 3;
+const RULE = "2001:db8::/40,192.0.2.0/24,16";
+const PD = "2001:db8:12:3400::/56";
+const CE = "2001:db8:12:3400:0:c000:212:34";
+
+const pairOf = (words) => async ({ host6, gateway, host4 }, executable) => {
+  await startXlat(gateway, "br", `br ${words}`, [executable]);
+  await startXlat(host6, "ce", `ce ${words} --pd ${PD}`, [executable]);
+  return { client: host6, target: HOST4.own, server: host4, address: HOST4.own };
+};
+
+/** Each sets up the lab of the SIIT benchmark, with host6 as the customer, and returns the way out. */
+const CONTENDERS = {
+  async "TAYGA"(lab) {
+    const lines = [`prefix ${PREFIX}`, "ipv4-addr 192.0.2.1", `map ${HOST6.translated} ${HOST6.own}`];
+    await startTayga(lab.gateway, lines, [PREFIX, "192.0.2.0/24"]);
+    return outward(lab);
+  },
+  // The host's own IPv6 stack is the CE, kept to one range of a port set.
+  async "MAP-T, BR"(lab, executable) {
+    lab.host6.must(`ip address add ${CE}/128 dev eth0; ip -6 route add ${DMR} via 2001:db8:6::1 src ${CE}`);
+    lab.host6.sysctl({ "ipv4/ip_local_port_range": `${0x3400} ${0x34ff}` });
+    await startXlat(lab.gateway, "br", `br --type map-t --rule ${RULE},offset=0 --dmr ${DMR}`, [executable]);
+    return { ...outward(lab), target: "2001:db8:ffff:0:c6:3364:200:0" };
+  },
+  "MAP-T, CE and BR": pairOf(`--type map-t --rule ${RULE} --dmr ${DMR}`),
+  "MAP-E, CE and BR": pairOf(`--type map-e --rule ${RULE} --br ${BR}`),
+};
+const TARGETS = { "MAP-T, BR": 10, "MAP-E, CE and BR": 3 };
+
+const gigabits = async (way, flags) =>
+  (await iperf(way, `-t ${SECONDS}${flags}`)).sum_received.bits_per_second / 1e9;
+
+async function compareThroughput(executable) {
+  const samples = Object.fromEntries(Object.keys(CONTENDERS).map((name) => [name, [[], []]]));
+  // Round by round, so that a slow spell of the machine falls on every contender.
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const [name, setUp] of Object.entries(CONTENDERS)) {
+      await using lab = await directLab();
+      lab.gateway.must(`ip -6 route add ${PD} via ${HOST6.own}`);
+      const way = await setUp(lab, executable);
+      for (const [index, flags] of ["", " -R"].entries()) {
+        samples[name][index].push(await gigabits(way, flags));
+      }
+    }
+  }
+  printTable(
+    ["TCP through", "Up, Gbit/s", "Down, Gbit/s", "Times one TAYGA", "Target"],
+    Object.entries(samples).map(([name, directions]) => {
+      const ratios = directions.map((figures, index) => median(figures) / median(samples.TAYGA[index]));
+      return [
+        name,
+        ...directions.map((figures) => median(figures).toPrecision(3)),
+        ratios.map((ratio) => ratio.toPrecision(3)).join(", "),
+        name in TARGETS ? `${TARGETS[name]}: ${verdict(Math.min(...ratios) >= TARGETS[name])}` : "",
+      ];
+    }),
+  );
+}
+
+/** 64 subscribers share each address from 100.64.0.0 on. */
+const addressOf = (n) => `100.64.${n >> 14}.${(n >> 6) & 255}`;
+
+function bindingsText(count) {
+  const lines = Array.from(
+    { length: count },
+    (_, n) =>
+      `2001:db8:1${(n >> 16).toString(16)}:${(n & 0xffff).toString(16)}::1,${addressOf(n)},${n & 63},6\n`,
+  );
+  return `ipv6,ipv4,psid,psid-length\n${lines.join("")}`;
+}
+
+/** Nanoseconds to encapsulate a packet in this process, each for a subscriber picked at random. */
+async function packetCost(file, count) {
+  const config = configureBr({
+    ...DEFAULT_TUNING,
+    carriage: { type: "lw4o6", br: 1n << 125n },
+    rules: [],
+    bindings: buildBindingTable(await parseBindingFile(readFileSync(file, "utf8"), file)),
+    icmpSources: [],
+  });
+  const counts = XLAT_COUNTERS.allocate();
+  const translator = new Translator(config, allocateSharedState(), counts, () => {});
+  const [DISTINCT, SIZE] = [1 << 17, 36];
+  const packets = new Uint8Array(DISTINCT * SIZE);
+  for (let index = 0; index < DISTINCT; index++) {
+    const n = Math.floor(Math.random() * count);
+    packets.set(ipv4({ from: HOST4.own, to: addressOf(n), toPort: (n & 63) << 10 | 1 }, udp()), index * SIZE);
+  }
+  const packet = new Packet();
+  const times = Array.from({ length: 15 }, () => {
+    const start = performance.now();
+    for (let at = 0; at < packets.length; at += SIZE) {
+      packet.load(packets.subarray(at, at + SIZE), 0);
+      translator.translate(packet);
+    }
+    return (performance.now() - start) * 1e6 / DISTINCT;
+  });
+  if (counts[Count.packets4to6] !== DISTINCT * times.length) throw new Error("a packet found no subscriber");
+  return median(times);
+}
+
+async function compareTables(executable) {
+  using files = scratch();
+  const rows = [];
+  for (const count of [1, 1_000_000]) {
+    const file = files.file(`${count}.csv`, bindingsText(count));
+    const cost = await packetCost(file, count);
+    await using lab = await directLab();
+    const start = performance.now();
+    const { pid } = await startXlat(lab.gateway, "br", `br --type lw4o6 --bindings ${file} --br ${BR}`, [
+      executable,
+    ]);
+    const seconds = (performance.now() - start) / 1000;
+    rows.push({ count, seconds, cost, memory: [residentMb(pid), residentMb(pid, "VmHWM")] });
+  }
+  const ratio = rows[1].cost / rows[0].cost;
+  printTable(
+    ["lw4o6 bindings", "Seconds to ready", "MB now, at peak", "ns a packet, without I/O", "Target"],
+    rows.map(({ count, seconds, cost, memory }, index) => [
+      count,
+      seconds.toPrecision(2),
+      memory.map(Math.round).join(", "),
+      Math.round(cost),
+      index === 0 ? "" : `${ratio.toPrecision(3)} times the cost, at most 2: ${verdict(ratio <= 2)}`,
+    ]),
+  );
+}
+
+export async function benchmark(executable) {
+  await compareThroughput(executable);
+  await compareTables(executable);
+}

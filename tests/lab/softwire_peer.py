@@ -1,0 +1,66 @@
+# Traffic for the softwire tests, run inside a lab host: `softwire_peer.py ROLE ARGUMENT...`.
+import socket
+import sys
+
+IP_RECVERR = 11
+
+
+def reflect(port):
+    """Answers each datagram with its source port in place of its first bytes."""
+    server = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    server.bind(("0.0.0.0", int(port)))
+    print("listening", flush=True)
+    while True:
+        data, sender = server.recvfrom(65535)
+        server.sendto(b"%5d" % sender[1] + data[5:], sender)
+
+
+def flows(address, port, count, size):
+    """Opens flows and keeps them open, and prints the port that each has outside."""
+    clients = []
+    for _ in range(int(count)):
+        client = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        clients.append(client)
+        client.settimeout(10)
+        client.setsockopt(socket.IPPROTO_IP, IP_RECVERR, 1)
+        client.connect((address, int(port)))
+        message = bytes(index % 251 for index in range(int(size)))
+        client.send(message)
+        try:
+            reply = client.recv(65535)
+            print(int(reply[:5]) if reply[5:] == message[5:] else "damaged")
+        except OSError as error:
+            print(type(error).__name__)
+
+
+def craft(kind, ce, br, *sources):
+    """Sends a datagram from each ADDRESS:PORT to port 7000 of the IPv4 host, as a CE built by someone else would."""
+    from scapy.layers.inet import IP, UDP
+    from scapy.layers.inet6 import IPv6, IPv6ExtHdrDestOpt, HBHOptUnknown
+
+    raw = socket.socket(socket.AF_INET if kind == "nat44" else socket.AF_INET6, socket.SOCK_RAW, socket.IPPROTO_RAW)
+    for source in sources:
+        address, port = source.split(":")
+        udp = UDP(sport=int(port), dport=7000) / b"from scapy"
+        inner = IP(src=address, dst="198.51.100.2") / udp
+        if kind == "nat44":
+            packet = inner
+        elif kind == "map-t":
+            packet = IPv6(src=ce, dst="2001:db8:ffff:0:c6:3364:200:0") / udp
+        else:
+            limit = HBHOptUnknown(otype=4, optdata=b"\x04")
+            packet = IPv6(src=ce, dst=br) / IPv6ExtHdrDestOpt(nh=4, options=[limit]) / inner
+        raw.sendto(bytes(packet), (packet.dst, 0))
+
+
+def listen(port):
+    """Prints the sender of each datagram."""
+    server = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    server.bind(("0.0.0.0", int(port)))
+    print("listening", flush=True)
+    while True:
+        data, sender = server.recvfrom(65535)
+        print("%s:%d" % sender, data.decode(), flush=True)
+
+
+globals()[sys.argv[1]](*sys.argv[2:])
