@@ -1,0 +1,83 @@
+// A service's SQLite file in the state directory.
+import { closeSync, existsSync, openSync, renameSync } from "node:fs";
+import { join } from "node:path";
+import { DatabaseSync } from "node:sqlite";
+import { messageOf, NatkitError } from "../base/errors.ts";
+import { fileError } from "../base/files.ts";
+import { quote } from "../base/text.ts";
+import { openStateDirectory } from "./directories.ts";
+import { log } from "./log.ts";
+
+export interface StateFormat<Contents> {
+  /** From 1. */
+  readonly version: number;
+  /** The statements that make the tables of a new file. */
+  readonly schema: string;
+  /** Reads all that is stored, and throws the reason if it makes no sense. */
+  read(database: DatabaseSync): Contents;
+}
+
+export interface StateDatabase<Contents> {
+  /** No other process can open it until it is closed. A commit is on the disk when it returns. */
+  readonly database: DatabaseSync;
+  readonly contents: Contents;
+}
+
+/** Failures that say nothing of the file's contents. */
+const CIRCUMSTANCES = /unable to open|readonly|disk I\/O|disk is full|out of memory/;
+
+/** Opens or creates the file. One that is damaged or of another version is kept under a new name, and reported. */
+export function openStateDatabase<Contents>(
+  fileName: string,
+  format: StateFormat<Contents>,
+  directory: string = openStateDirectory(),
+): StateDatabase<Contents> {
+  const path = join(directory, fileName);
+  try {
+    return open(path, format);
+  } catch (error) {
+    if (error instanceof NatkitError) throw error;
+    let kept = `${path}.unread`;
+    for (let copy = 2; existsSync(kept); copy++) kept = `${path}.unread${copy}`;
+    for (const suffix of ["", "-wal"]) {
+      if (existsSync(path + suffix)) renameSync(path + suffix, kept + suffix);
+    }
+    log.warn`starting with nothing stored, and keeping ${quote(kept)}: ${messageOf(error)}`;
+    return open(path, format);
+  }
+}
+
+function open<Contents>(path: string, format: StateFormat<Contents>): StateDatabase<Contents> {
+  try {
+    // SQLite would let everyone read it. Closing a file drops this process's locks on it, hence the test.
+    if (!existsSync(path)) closeSync(openSync(path, "a", 0o600));
+  } catch (cause) {
+    throw fileError("failed", "create", path, cause);
+  }
+  let database: DatabaseSync | undefined;
+  try {
+    database = new DatabaseSync(path);
+    database.exec("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL");
+    database.exec("BEGIN EXCLUSIVE");
+    prepare(database, format);
+    database.exec("COMMIT");
+    return { database, contents: format.read(database) };
+  } catch (cause) {
+    database?.close();
+    if (/database is locked/.test(messageOf(cause))) {
+      const message = `another process is using ${quote(path)}`;
+      throw new NatkitError("in-use", message, "Stop it, or set NATKIT_STATE_DIR to another directory.");
+    }
+    throw CIRCUMSTANCES.test(messageOf(cause)) ? fileError("failed", "use", path, cause) : cause;
+  }
+}
+
+function prepare(database: DatabaseSync, { version, schema }: StateFormat<unknown>): void {
+  const ask = (query: string): unknown => Object.values(database.prepare(query).get() ?? {})[0];
+  if (ask("PRAGMA quick_check(1)") !== "ok") throw new Error("it is damaged");
+  if (ask("SELECT count(*) FROM sqlite_master") === 0) {
+    database.exec(`${schema}; PRAGMA user_version = ${version}`);
+  }
+  const found = ask("PRAGMA user_version");
+  if (found !== version) throw new Error(`its format is version ${found}, and this natkit reads ${version}`);
+}
