@@ -58,7 +58,7 @@ export const XLAT_COUNTERS = new CounterSet({
   dropFromUplink: "the IPv6 packet came from the uplink side",
   dropUnsupportedProtocol: "only TCP, UDP and ping can share an address",
   dropSpoofedSource: "the sender does not have this source address and port",
-  dropForeignPort: "the destination port is outside this router's port set",
+  dropForeignDestination: "the destination address or port is not among this router's",
   dropCongested: "the tunnel met congestion, and the inner packet cannot carry the mark",
   dropNoBinding: "no host has this address and port",
   dropFiltered: "the host has not sent to this source, and the filtering asks that it has",

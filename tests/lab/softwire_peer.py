@@ -1,4 +1,7 @@
 # Traffic for the softwire tests, run inside a lab host: `softwire_peer.py ROLE ARGUMENT...`.
+import hashlib
+import os
+import signal
 import socket
 import sys
 
@@ -31,6 +34,22 @@ def flows(address, port, count, size):
             print(int(reply[:5]) if reply[5:] == message[5:] else "damaged")
         except OSError as error:
             print(type(error).__name__)
+
+
+def stream(address, port):
+    """Sends over TCP until SIGUSR1, then a megabyte more, and prints the hash of it all."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
+    digest = hashlib.sha256()
+    with socket.create_connection((address, int(port))) as client:
+        print("connected", file=sys.stderr, flush=True)
+        for _ in range(6000):
+            is_last = signal.sigtimedwait([signal.SIGUSR1], 0.01) is not None
+            data = os.urandom(1 << 20 if is_last else 1 << 14)
+            digest.update(data)
+            client.sendall(data)
+            if is_last:
+                break
+    print(digest.hexdigest())
 
 
 def craft(kind, ce, br, *sources):

@@ -57,7 +57,7 @@ const ERRORS: ReadonlyMap<Outcome, ErrorKinds> = new Map([
   [Count.dropSynUnanswered, [V4_PORT_UNREACHABLE, V6_PORT_UNREACHABLE]],
   // RFC 7599 sections 8.2 and 8.3. Inside a tunnel these are silent (RFC 7597 section 8.1).
   [Count.dropSpoofedSource, [NONE, icmpKind(Icmp6.unreachable, 5)]],
-  [Count.dropForeignPort, [NONE, icmpKind(Icmp6.unreachable, 3)]],
+  [Count.dropForeignDestination, [NONE, icmpKind(Icmp6.unreachable, 3)]],
   [Count.dropPoolExhausted, NO_RESOURCES],
   [Count.dropHostLimit, NO_RESOURCES],
   [Count.dropSessionLimit, NO_RESOURCES],

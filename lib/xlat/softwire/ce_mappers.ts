@@ -147,7 +147,7 @@ class TunnellingCe implements Mapper {
 
   /** RFC 7597 section 8.1. */
   #verify(flow: Flow, quoted: Flow | undefined): Outcome {
-    if (!this.#share.holds(flow.destination.ipv4)) return Count.dropUnmappedDestination;
+    if (!this.#share.holds(flow.destination.ipv4)) return Count.dropForeignDestination;
     flow.source.mappedBy = "br";
     return sameIpv6(flow.source.ipv6, this.#br) ? PROCEED : verifySender(this.#mesh, flow, quoted);
   }

@@ -93,7 +93,7 @@ export class Share {
     if (quoted !== undefined && quoted.source.ipv4 !== destination.ipv4) return Count.dropUnmappedQuote;
     const port = recipientPort(flow, quoted);
     // RFC 7599 section 8.2.
-    if (port >= 0 && this.#ports?.has(port) === false) return Count.dropForeignPort;
+    if (port >= 0 && this.#ports?.has(port) === false) return Count.dropForeignDestination;
     const table = this.#table;
     destination.mappedBy = table ? "binding" : "rule";
     if (table === undefined) {
