@@ -1,7 +1,10 @@
 import type { Parser } from "./framework/command.ts";
 
 /** The commands that run and watch a gateway. */
-export const GATEWAY_COMMANDS: [string, () => Promise<{ register(program: Parser, args: readonly string[]): void }>][] = [
+export const GATEWAY_COMMANDS: [
+  string,
+  () => Promise<{ register(program: Parser, args: readonly string[]): void }>,
+][] = [
   ["xlat", () => import("./xlat/command.ts")],
   ["status", () => import("./status.ts")],
   ["turn-server", () => import("./turn/server.ts")],
