@@ -1,5 +1,5 @@
 // Hosts as network namespaces, joined only to each other. It is built with iproute2, not with lib/os.
-import process from "node:process";
+import { basename } from "node:path";
 import { Child } from "../support/child.ts";
 import { mustRun, NATKIT, run, scratch } from "../support/cli.ts";
 
@@ -38,8 +38,6 @@ class Host {
   }
 }
 
-let labCount = 0;
-
 /** With `await using`, its programs and namespaces are removed at the end of the scope. */
 export class Lab {
   hosts = [];
@@ -47,7 +45,7 @@ export class Lab {
   files = scratch();
   env = { NATKIT_RUN_DIR: this.files.file("run"), NATKIT_STATE_DIR: this.files.file("state") };
   #nextIndex = 100;
-  #label = `natkit-${process.pid}-${labCount++}`;
+  #label = basename(this.files.path);
 
   host(name) {
     const host = new Host(this, `${this.#label}-${name}`);
