@@ -1,0 +1,249 @@
+// The running Internet Gateway Device: it joins the parts, keeps their time and follows the network.
+import { setMaxListeners } from "node:events";
+import { messageOf, NatkitError } from "../base/errors.ts";
+import { quote } from "../base/text.ts";
+import { formatIpv4, type Ipv4 } from "../ip/address.ts";
+import { type Endpoint, formatEndpoint } from "../ip/endpoint.ts";
+import { formatPrefix } from "../ip/prefix.ts";
+import { watchNetwork } from "../os/network_watch.ts";
+import { sourceAddressFor } from "../os/source_address.ts";
+import { NftablesBackend } from "../pcp/backend/nftables.ts";
+import { PcpClient } from "../pcp/client/client.ts";
+import { refuseChanges, type Service } from "../service/lifecycle.ts";
+import { log } from "../service/log.ts";
+import { RateLimit } from "../service/rate_limit.ts";
+import { UndoList } from "../service/undo_list.ts";
+import { type Count, IGD_COUNTERS } from "./counters.ts";
+import { ROOT_PATH } from "./description.ts";
+import { Device } from "./device.ts";
+import { firstIpv4, type NamedLink, readNamedLinks, readUplink, resolveIpv4 } from "./host.ts";
+import { deliver } from "./http_driver.ts";
+import { Listener, type ListenerParts } from "./listener.ts";
+import type { Protocol, Quotas } from "./mapping.ts";
+import { PcpUpstream } from "./pcp_upstream.ts";
+import type { IgdVersion } from "./schema.ts";
+import { IgdStore } from "./store.ts";
+import { MappingTable } from "./table.ts";
+
+/** It is also the least time between two events to a subscriber. */
+const TICK_MS = 250;
+const WARNINGS_PER_SECOND = 5;
+
+export interface IgdPlan extends Quotas {
+  readonly internal: string;
+  /** The link on which this host masquerades, if it does. */
+  readonly external: string | undefined;
+  readonly server: Endpoint;
+  readonly httpPort: number;
+  readonly igdVersion: IgdVersion;
+  readonly friendlyName: string;
+}
+
+export interface MappingRow {
+  readonly protocol: Protocol;
+  readonly internalAddress: string;
+  readonly internalPort: number;
+  /** Null while the PCP server does not carry it. */
+  readonly externalAddress: string | null;
+  readonly externalPort: number;
+  readonly remoteHost: string | null;
+  /** Seconds left of the lease; null if it has no end. */
+  readonly lifetime: number | null;
+  /** As the host sent it: pass it through `printable` before a terminal sees it. */
+  readonly description: string;
+}
+
+const now = (): number => performance.now();
+const formatOrNull = (address: Ipv4 | undefined): string | null =>
+  address === undefined ? null : formatIpv4(address);
+
+export class IgdService implements Service<IgdPlan> {
+  readonly kind = "igd";
+  readonly name: string;
+  readonly counterDescriptions: Readonly<Record<string, string>> = IGD_COUNTERS.descriptions;
+  readonly #failure = Promise.withResolvers<Error>();
+  readonly failure: Promise<Error> = this.#failure.promise;
+  readonly #counts = IGD_COUNTERS.allocate();
+  readonly #count: Count = (name) => void this.#counts[IGD_COUNTERS.index[name]]++;
+  readonly #undo: UndoList;
+  readonly #nat: NftablesBackend | undefined;
+  readonly #upstream: PcpUpstream;
+  readonly #table: MappingTable;
+  readonly #parts: ListenerParts;
+  #plan: IgdPlan;
+  #listener: Listener | undefined;
+  #uplink: string | undefined;
+
+  static start(plan: IgdPlan): Promise<IgdService> {
+    return UndoList.building(async (undo) => {
+      checkLinks(plan, readNamedLinks());
+      const service = new IgdService(plan, undo);
+      await service.#run();
+      return service;
+    });
+  }
+
+  private constructor(plan: IgdPlan, undo: UndoList) {
+    const { internal, external, server, httpPort, friendlyName, igdVersion: version } = this.#plan = plan;
+    const count = this.#count;
+    this.#undo = undo;
+    this.name = internal.replace(/[^\w.-]/g, "_");
+    const store = new IgdStore(`igd-${this.name}.db`, now);
+    undo.add(() => store.close());
+    const nat = this.#nat = external === undefined
+      ? undefined
+      : new NftablesBackend(`natkit_igd_${this.name}`, {
+        internal: [internal],
+        external,
+        address: undefined,
+      });
+    undo.add(() => nat?.close());
+    const upstream = this.#upstream = new PcpUpstream({ server, nonceKey: store.nonceKey, nat, count, now });
+    const table = this.#table = new MappingTable(
+      { upstream, store, count, now, quotas: () => this.#plan },
+      store.mappings,
+    );
+    undo.add(() => table.settle());
+    undo.add(() => upstream.use(undefined));
+
+    const identity = { uuid: store.uuid, bootId: store.starts, friendlyName, version };
+    const gateway = { table, count, now, resolve: resolveIpv4, uplink: () => readUplink(this.#uplink) };
+    const warnings = new RateLimit(WARNINGS_PER_SECOND);
+    const device = new Device(identity, gateway, (line) => warnings.allows(now()) && log.warn`${line}`);
+    this.#parts = { identity, device, httpPort, count, now, failed: this.#failure.resolve };
+    undo.add(() => this.#listener?.close());
+  }
+
+  async #run(): Promise<void> {
+    let following = Promise.resolve();
+    this.#undo.add(() => following.catch(() => {}));
+    this.#undo.add(watchNetwork(() => {
+      following = following.then(() => this.#follow()).catch((error) => log.error`${messageOf(error)}`);
+    }));
+    await (following = this.#follow(true));
+    if (this.#upstream.source === undefined) log.warn`there is no route to the PCP server yet`;
+
+    const stopping = new AbortController();
+    setMaxListeners(0, stopping.signal);
+    const timer = setInterval(() => this.#tick(stopping.signal), TICK_MS);
+    this.#undo.add(() => {
+      clearInterval(timer);
+      stopping.abort();
+    });
+  }
+
+  /** Opens the sockets anew on each side whose address has changed. */
+  async #follow(isFirst = false): Promise<void> {
+    const { internal, external, server } = this.#plan;
+    const links = readNamedLinks();
+    const source = external === undefined
+      ? await sourceAddressFor(server)
+      : firstIpv4(links, external)?.address;
+    this.#uplink = links.find(({ addresses }) => addresses.some(({ address }) => address === source))?.name;
+    if (source !== this.#upstream.source) {
+      const client = source === undefined
+        ? undefined
+        : await PcpClient.open({ server, source, dialect: "pcp", hearAnnouncements: true });
+      if (this.#nat) this.#nat.settings = { ...this.#nat.settings, address: source as Ipv4 | undefined };
+      this.#upstream.use(client);
+    }
+
+    const [link, old] = [firstIpv4(links, internal), this.#listener];
+    const [wanted, found] = [link, old?.link].map((it) =>
+      it && `${it.device} ${it.address} ${formatPrefix(it.subnet)}`
+    );
+    if (wanted === found) return;
+    this.#listener = undefined;
+    await old?.close();
+    this.#listener = link && await Listener.open(link, this.#parts);
+    if (!isFirst) log.info`${internal} has changed: ${this.summary()}`;
+  }
+
+  #tick(stopping: AbortSignal): void {
+    this.#listener?.announce(now());
+    this.#table.expire((host) => this.#listener?.isInside(host) ?? true)
+      .catch((error) => log.error`cannot clear away a mapping: ${messageOf(error)}`);
+    for (const event of this.#parts.device.eventsDue()) {
+      deliver(event, stopping).then(
+        (isTaken) => this.#count(isTaken ? "eventsSent" : "eventsFailed"),
+        this.#failure.resolve,
+      );
+    }
+  }
+
+  /** Every host's mappings, oldest first. */
+  mappings(): MappingRow[] {
+    const table = this.#table;
+    return table.list().map((mapping) => ({
+      protocol: mapping.protocol,
+      internalAddress: formatIpv4(mapping.host),
+      internalPort: mapping.internalPort,
+      externalAddress: formatOrNull(table.addressOf(mapping)),
+      externalPort: mapping.externalPort,
+      remoteHost: mapping.remoteHost || null,
+      lifetime: table.secondsLeft(mapping) || null,
+      description: mapping.description,
+    }));
+  }
+
+  #location(): string | null {
+    return this.#listener ? `http://${formatEndpoint(this.#listener.own)}${ROOT_PATH}` : null;
+  }
+
+  summary(): string {
+    const { igdVersion, internal, external, server } = this.#plan;
+    const place = this.#location() ?? `${internal}, which has no IPv4 address`;
+    const way = external === undefined ? "by THIRD_PARTY" : `through the NAT on ${external}`;
+    return `UPnP IGD:${igdVersion} at ${place}, mapping at ${formatEndpoint(server)} ${way}`;
+  }
+
+  details(): Record<string, unknown> {
+    const { internal, external, server } = this.#plan;
+    const mappings = this.#table.list();
+    return {
+      internal,
+      external: external ?? null,
+      server: formatEndpoint(server),
+      location: this.#location(),
+      externalAddress: formatOrNull(this.#table.knownAddress()),
+      mappings: mappings.length,
+      mappingsDown: mappings.filter((mapping) => this.#table.addressOf(mapping) === undefined).length,
+      hosts: new Set(mappings.map(({ host }) => host)).size,
+      subscriptions: this.#parts.device.subscriptions.size,
+    };
+  }
+
+  counters(): Record<string, number> {
+    return IGD_COUNTERS.read([this.#counts]);
+  }
+
+  reload(plan: IgdPlan): void {
+    const [running, next] = [this.#plan, plan].map((it) => ({ ...it, server: formatEndpoint(it.server) }));
+    refuseChanges(running, next, [
+      "internal",
+      "external",
+      "server",
+      "httpPort",
+      "igdVersion",
+      "friendlyName",
+    ]);
+    this.#plan = plan;
+  }
+
+  /** The mappings stay at the PCP server, so that a restart does not lose their ports. */
+  stop(): Promise<void> {
+    return this.#undo.run();
+  }
+}
+
+function checkLinks({ internal, external }: IgdPlan, links: readonly NamedLink[]): void {
+  const names = links.map(({ name }) => name);
+  for (const [flag, name] of Object.entries({ internal, external })) {
+    if (name === undefined || names.includes(name)) continue;
+    const message = `--${flag}: there is no interface ${quote(name)}`;
+    throw new NatkitError("not-found", message, `Use one of: ${names.join(", ")}.`);
+  }
+  if (firstIpv4(links, internal) !== undefined) return;
+  const message = `--internal: ${quote(internal)} has no IPv4 address`;
+  throw new NatkitError("not-found", message, "Give it one, or name the interface that faces your hosts.");
+}
