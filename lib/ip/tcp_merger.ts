@@ -29,6 +29,11 @@ export class TcpMerger {
     this.#send = send;
   }
 
+  /** When the first of the segments that it holds arrived, or Infinity. */
+  get heldSince(): number {
+    return this.#count === 0 ? Infinity : this.#held.time;
+  }
+
   /** Takes a packet, or returns false for the caller to send it, having sent whatever must go before it. */
   take(packet: Packet): boolean {
     const { bytes, start, end } = packet;
@@ -62,11 +67,12 @@ export class TcpMerger {
     this.#send(count);
   }
 
-  #begin({ bytes, start }: Packet, headers: number, size: number): void {
+  #begin({ bytes, start, time }: Packet, headers: number, size: number): void {
     const held = this.#held;
     for (let at = 0; at < headers; at++) held.bytes[HEADROOM + at] = bytes[start + at];
     held.start = HEADROOM;
     held.end = HEADROOM + headers;
+    held.time = time;
     held.clearOffloads();
     this.#headers = headers;
     this.#size = size;

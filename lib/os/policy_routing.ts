@@ -1,12 +1,20 @@
 // The requests that route IPv4 packets by their firewall mark (ip-rule(8)).
+import type { Ipv4 } from "../ip/address.ts";
 import type { Ipv4Prefix } from "../ip/prefix.ts";
 import { attribute, NLM_F_CREATE, NLM_F_EXCL, type Request, uint32 } from "./netlink.ts";
-import { addRoute, AF_INET } from "./rtnetlink.ts";
+import { addAddress, addRoute, AF_INET } from "./rtnetlink.ts";
 
 const [NEW_RULE, DELETE_RULE] = [32, 33];
 const Fra = { priority: 6, mark: 10, table: 15 } as const;
 const RTA_TABLE = 15;
+const RT_SCOPE_HOST = 254;
 const FR_ACT_TO_TBL = 1;
+
+/** An address that the kernel never picks as the source of a packet for another host. */
+export function addUnusedAddress(device: number, address: Ipv4): Request {
+  const request = addAddress(device, address, 32);
+  return { ...request, parts: request.parts.with(0, request.parts[0].with(3, RT_SCOPE_HOST)) };
+}
 
 export function addTableRoute(prefix: Ipv4Prefix, device: number, table: number): Request {
   const request = addRoute({ prefix, device });

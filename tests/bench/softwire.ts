@@ -1,6 +1,7 @@
 // MAP-T and MAP-E against TAYGA, measured by iperf3, and an lw4o6 relay with a million bindings.
 import { readFileSync } from "node:fs";
 import { Packet } from "../../lib/ip/packet.ts";
+import { collectGarbage } from "../../lib/os/runtime.ts";
 import { DEFAULT_TUNING } from "../../lib/xlat/config.ts";
 import { Translator } from "../../lib/xlat/core/translator.ts";
 import { Count, XLAT_COUNTERS } from "../../lib/xlat/counters.ts";
@@ -8,7 +9,7 @@ import { allocateSharedState } from "../../lib/xlat/shared_state.ts";
 import { parseBindingFile } from "../../lib/xlat/softwire/binding_file.ts";
 import { buildBindingTable } from "../../lib/xlat/softwire/binding_table.ts";
 import { configureBr } from "../../lib/xlat/softwire/br.ts";
-import { BR, DMR, startXlat } from "../lab/softwire.ts";
+import { BR, DMR, python, startXlat } from "../lab/softwire.ts";
 import { directLab, HOST4, HOST6, PREFIX, startTayga } from "../lab/topologies.ts";
 import { iperf, outward } from "../lab/traffic.ts";
 import { scratch } from "../support/cli.ts";
@@ -46,8 +47,9 @@ const CONTENDERS = {
 };
 const TARGETS = { "MAP-T, BR": 10, "MAP-E, CE and BR": 3 };
 
+/** The first second, in which the runtime compiles the packet path, is left out for every contender. */
 const gigabits = async (way, flags) =>
-  (await iperf(way, `-t ${SECONDS}${flags}`)).sum_received.bits_per_second / 1e9;
+  (await iperf(way, `-t ${SECONDS} -O 1${flags}`)).sum_received.bits_per_second / 1e9;
 
 async function compareThroughput(executable) {
   const samples = Object.fromEntries(Object.keys(CONTENDERS).map((name) => [name, [[], []]]));
@@ -106,6 +108,7 @@ async function packetCost(file, count) {
     packets.set(ipv4({ from: HOST4.own, to: addressOf(n), toPort: (n & 63) << 10 | 1 }, udp()), index * SIZE);
   }
   const packet = new Packet();
+  collectGarbage();
   const times = Array.from({ length: 15 }, () => {
     const start = performance.now();
     for (let at = 0; at < packets.length; at += SIZE) {
@@ -118,30 +121,51 @@ async function packetCost(file, count) {
   return median(times);
 }
 
+/** Nanoseconds of the relay's CPU time for each such packet, with the kernel's share. */
+function liveCost(lab, pid, count) {
+  const cpuNs = () =>
+    readFileSync(`/proc/${pid}/stat`, "utf8").split(" ").slice(13, 15).reduce(
+      (sum, ticks) => sum + ticks * 1e7,
+      0,
+    );
+  const packets = () => lab.services()[0].counters.packets4to6;
+  lab.gateway.must("ip -6 route add blackhole 2001:db8::/32");
+  return median(Array.from({ length: ROUNDS }, () => {
+    const [firstPackets, firstNs] = [packets(), cpuNs()];
+    lab.host4.must(python("spray", count, 200_000));
+    return (cpuNs() - firstNs) / (packets() - firstPackets);
+  }));
+}
+
 async function compareTables(executable) {
   using files = scratch();
   const rows = [];
   for (const count of [1, 1_000_000]) {
     const file = files.file(`${count}.csv`, bindingsText(count));
-    const cost = await packetCost(file, count);
     await using lab = await directLab();
     const start = performance.now();
     const { pid } = await startXlat(lab.gateway, "br", `br --type lw4o6 --bindings ${file} --br ${BR}`, [
       executable,
     ]);
     const seconds = (performance.now() - start) / 1000;
-    rows.push({ count, seconds, cost, memory: [residentMb(pid), residentMb(pid, "VmHWM")] });
+    const costs = [liveCost(lab, pid, count), await packetCost(file, count)];
+    rows.push({ count, seconds, costs, memory: [residentMb(pid), residentMb(pid, "VmHWM")] });
   }
-  const ratio = rows[1].cost / rows[0].cost;
+  const ratios = rows[1].costs.map((cost, index) => cost / rows[0].costs[index]);
   printTable(
-    ["lw4o6 bindings", "Seconds to ready", "MB now, at peak", "ns a packet, without I/O", "Target"],
-    rows.map(({ count, seconds, cost, memory }, index) => [
-      count,
-      seconds.toPrecision(2),
-      memory.map(Math.round).join(", "),
-      Math.round(cost),
-      index === 0 ? "" : `${ratio.toPrecision(3)} times the cost, at most 2: ${verdict(ratio <= 2)}`,
-    ]),
+    ["lw4o6 bindings", "Seconds to ready", "MB now, at peak", "ns of CPU a packet", "The same without I/O"],
+    [
+      ...rows.map((
+        { count, seconds, costs, memory },
+      ) => [count, seconds.toPrecision(2), memory.map(Math.round).join(", "), ...costs.map(Math.round)]),
+      [
+        "Ratio",
+        "",
+        "",
+        `${ratios[0].toPrecision(3)}, at most 2: ${verdict(ratios[0] <= 2)}`,
+        ratios[1].toPrecision(3),
+      ],
+    ],
   );
 }
 

@@ -1,5 +1,16 @@
 import assert from "node:assert/strict";
-import { BR, DMR, ecmpLab, python, RULE, SHARED, softwireLab, startXlat, TYPES } from "../lab/softwire.ts";
+import {
+  BR,
+  countersOf,
+  DMR,
+  ecmpLab,
+  python,
+  RULE,
+  SHARED,
+  softwireLab,
+  startXlat,
+  TYPES,
+} from "../lab/softwire.ts";
 import { directLab, HOST4, startNatkit } from "../lab/topologies.ts";
 import { assertPings, assertTransfers, peer, sendUdp } from "../lab/traffic.ts";
 import { eventually } from "../support/child.ts";
@@ -7,7 +18,6 @@ import { NATKIT } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 
 const NEEDS = ["root", "ping", "/usr/bin/python3"];
-const statusOf = (lab, name) => lab.services().find((service) => service.name === name);
 const outward = ({ host4 }, client) => ({ client, target: HOST4.own, server: host4, address: HOST4.own });
 
 testNeeding(NEEDS, "a TCP transfer outlives the relay it was using, behind multipath routes", async () => {
@@ -20,7 +30,7 @@ testNeeding(NEEDS, "a TCP transfer outlives the relay it was using, behind multi
     ...relays.map((relay, index) => startXlat(relay, `br${index}`, type.provider())),
   ]);
   const source = await customer.lan.start(python("stream", HOST4.own, 5000)).prints(/connected/);
-  const carried = (index) => statusOf(lab, `br${index}`).counters.bytes6to4;
+  const carried = (index) => countersOf(lab, `br${index}`).bytes6to4;
   const [lost] = await eventually(() => [[0], [1]].find(([index]) => carried(index) > 50_000));
   const before = carried(1 - lost);
   await services[lost].signal("SIGKILL").ends();
@@ -62,8 +72,8 @@ testNeeding(
     assert.match(one.ce.must("ip route show default"), /dev ce0 .*src 192.0.0.2 +mtu 1460/);
 
     await assertTransfers(toward(other, one.lan));
-    assert.equal(statusOf(lab, "br").counters.packetsHairpinned, 0);
-    assert.ok(statusOf(lab, "ce1").counters.segmentsMerged > 0);
+    assert.equal(countersOf(lab, "br").packetsHairpinned, 0);
+    assert.ok(countersOf(lab, "ce1").segmentsMerged > 0);
 
     await assertTransfers(outward(lab, one.lan), 1 << 18);
     assert.match(one.lan.must(`ip route get ${HOST4.own}`), /mtu 1360/);
@@ -88,6 +98,14 @@ testNeeding(
     );
     assert.match(br.must("ip route show 198.18.199.0/24"), /dev br/);
     assert.match(one.ce.must("ip route show default"), /mtu 1360/);
+
+    // A reload can also move the CE to another type and address.
+    const moved = `type = "lw4o6"\nrule = ["${one.pd},192.0.2.99,0"]\nbr = "${BR}"`;
+    files.file(`${one.psid}.toml`, moved);
+    files.file("rules.txt", `${one.pd},192.0.2.99,0`);
+    await Promise.all([relay, edge].map((service) => service.signal("SIGHUP").prints(/reloaded.*reloaded/s)));
+    await assertTransfers(outward(lab, one.lan), 1 << 18);
+    assertPings({ client: host4, target: "192.0.2.99" });
   },
 );
 

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { BR, python, SHARED, softwireLab, startXlat, TYPES } from "../lab/softwire.ts";
+import { BR, countersOf, python, SHARED, softwireLab, startXlat, TYPES } from "../lab/softwire.ts";
 import { HOST4, startNatkit } from "../lab/topologies.ts";
 import { assertPings, assertTransfers } from "../lab/traffic.ts";
 import { eventually } from "../support/child.ts";
@@ -29,6 +29,8 @@ async function assertCarriesTraffic({ customers: [one, other], host4 }, firstPor
   });
   for (const client of [one.lan, other.lan, one.ce]) assertPings(outward(client));
   assertPings(outward(one.lan), "-s 4000");
+  // Its identifier is in the sender's own set, so it turns round at the provider and comes back.
+  assertPings({ client: one.lan, target: SHARED });
   for (const customer of [one, other]) assertPings(toward(customer, host4), `-e ${firstPort(customer) + 2}`);
 
   for (const client of [one.lan, one.ce]) await assertTransfers(outward(client), 1 << 18);
@@ -64,11 +66,9 @@ async function assertDropsForgeries(lab, type, firstPort) {
   if (type === "map-e" || type === "lw4o6") forged.push(`192.0.2.19:${firstPort(one)}`);
   core.must(python("craft", type, one.ceAddress, BR, ...forged, `${address}:${firstPort(one) + 3}`));
   await listener.prints(/from scapy/);
-  await eventually(() => counters(lab, "br").dropSpoofedSource === forged.length);
+  await eventually(() => countersOf(lab, "br").dropSpoofedSource === forged.length);
   assert.equal(listener.stdout, `listening\n${SHARED}:${firstPort(one) + 3} from scapy\n`);
 }
-
-const counters = (lab, name) => lab.services().find((service) => service.name === name).counters;
 
 function assertTsharkIsContent(file, type) {
   const checks = ["ip", "tcp", "udp"].flatMap((protocol) => ["-o", `${protocol}.check_checksum:TRUE`]);
@@ -122,6 +122,7 @@ for (const [type, { provider, customer, firstPort }] of Object.entries(TYPES)) {
     const hostState = () =>
       [br, customers[0].ce].map((host) => host.must("ip route; ip rule; nft list tables"));
     if (type === "nat44") customers.forEach(({ addIpv4 }) => addIpv4());
+    for (const host of [br, customers[0].ce]) host.sysctl({ "ipv4/conf/all/rp_filter": 1 });
     const before = hostState();
     // The links must finish checksums in software, or the wire would never show them.
     customers[0].ce.must("ethtool -K wan tx off");
@@ -150,7 +151,7 @@ for (const [type, { provider, customer, firstPort }] of Object.entries(TYPES)) {
     await dumpcap.signal("SIGINT").ends();
     assertTsharkIsContent(capture, type);
     if (type === "map-e") {
-      assert.ok(counters(lab, "ce0").mssClamped > 0 && counters(lab, "ce0").packetsSegmented > 0);
+      assert.ok(countersOf(lab, "ce0").mssClamped > 0 && countersOf(lab, "ce0").packetsSegmented > 0);
     }
 
     assert.deepEqual(await Promise.all(services.map((service) => service.signal("SIGTERM").ends())), [

@@ -1,6 +1,6 @@
 // Two customers that share 192.0.2.18, under each type of `xlat ce`.
 import { join } from "node:path";
-import { ROOT } from "../support/cli.ts";
+import { executable, mustRun, NATKIT, ROOT } from "../support/cli.ts";
 import { buildLab, HOST4, startNatkit } from "./topologies.ts";
 
 export const SHARED = "192.0.2.18";
@@ -40,15 +40,22 @@ export const TYPES = {
     firstPort: ({ psid }) => psid * 256,
   },
   "nat44": {
-    provider: () => `nat44 --rule ${NAT44_RULE}`,
+    provider: () => `nat44 --rule ${NAT44_RULE} --ipv4-addr 203.0.113.1`,
     customer: () => `ce --type nat44 --rule ${NAT44_RULE}`,
     firstPort: ({ psid }) => psid * 256,
   },
 };
 
-/** Each device has a name of its own, since the lab's services share a state directory. */
-export const startXlat = (host, tun, words, program = undefined) =>
+/**
+ * Each device has a name of its own, since the lab's services share a state directory. The first customer's
+ * runs on this runtime; the others are the executable, which starts sooner.
+ */
+export const startXlat = (host, tun, words, program = tun === "ce0" ? NATKIT : [executable()]) =>
   startNatkit(host, ["xlat", ...words.split(" "), "--tun", tun], program);
+
+export const countersOf = ({ env }, tun) =>
+  JSON.parse(mustRun([executable(), "status", "--json"], { env })).services.find(({ name }) => name === tun)
+    .counters;
 
 function addCustomer(lab, core, index) {
   const { pd, gateway, host, internal } = CUSTOMERS[index];

@@ -1,6 +1,7 @@
 # Traffic for the softwire tests, run inside a lab host: `softwire_peer.py ROLE ARGUMENT...`.
 import hashlib
 import os
+import random
 import signal
 import socket
 import sys
@@ -8,11 +9,16 @@ import sys
 IP_RECVERR = 11
 
 
-def reflect(port):
-    """Answers each datagram with its source port in place of its first bytes."""
+def serve(port):
     server = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     server.bind(("0.0.0.0", int(port)))
     print("listening", flush=True)
+    return server
+
+
+def reflect(port):
+    """Answers each datagram with its source port in place of its first bytes."""
+    server = serve(port)
     while True:
         data, sender = server.recvfrom(65535)
         server.sendto(b"%5d" % sender[1] + data[5:], sender)
@@ -52,6 +58,14 @@ def stream(address, port):
     print(digest.hexdigest())
 
 
+def spray(subscribers, packets):
+    """Sends to subscribers picked at random, 64 of whom share each address from 100.64.0.0 on."""
+    client = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    picks = random.choices(range(int(subscribers)), k=int(packets))
+    for target in [("100.64.%d.%d" % (n >> 14, n >> 6 & 255), (n & 63) << 10 | 1) for n in picks]:
+        client.sendto(b"12345678", target)
+
+
 def craft(kind, ce, br, *sources):
     """Sends a datagram from each ADDRESS:PORT to port 7000 of the IPv4 host, as a CE built by someone else would."""
     from scapy.layers.inet import IP, UDP
@@ -74,9 +88,7 @@ def craft(kind, ce, br, *sources):
 
 def listen(port):
     """Prints the sender of each datagram."""
-    server = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-    server.bind(("0.0.0.0", int(port)))
-    print("listening", flush=True)
+    server = serve(port)
     while True:
         data, sender = server.recvfrom(65535)
         print("%s:%d" % sender, data.decode(), flush=True)

@@ -1,6 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
+import { parseDelimited } from "../../lib/base/table_delimited.ts";
+import { readPlainTable } from "../../lib/base/table_plain.ts";
+import { holdsAddresses } from "../../lib/map/eam_file.ts";
 import { aggregateIpv4 } from "../../lib/ip/prefix.ts";
 import { PROCEED } from "../../lib/xlat/counters.ts";
 import { parseBindingFile } from "../../lib/xlat/softwire/binding_file.ts";
@@ -25,6 +28,22 @@ test("bindings read the same as lines, tables, JSON and TOML", async () => {
       'bindings = ["2001:db8::1,192.0.2.18,psid=52,psid-length=6", "2001:db8::2,192.0.2.19"]',
     ]
   ) assert.deepEqual(await read(text), expected, text);
+});
+
+test("where the quick reader of plain tables answers, it gives the general reader's rows", () => {
+  const shape = { columns: { a: ["a"], b: ["b"] }, listKeys: ["a"], isData: holdsAddresses };
+  const line = fc.oneof(
+    { weight: 3, arbitrary: fc.constantFrom("10.0.0.1,::1", "10.0.0.2,,x=1", ",::2", "") },
+    fc.constantFrom("a,b", "B,a", "a", "a,note", "title", "# note", "#,a,b", '"10.0.0.3",::3'),
+  );
+  let answers = 0;
+  forAll(fc.array(line, { maxLength: 5 }), (lines) => {
+    const rows = readPlainTable(lines.join("\n"), "f", shape);
+    if (rows === undefined) return;
+    assert.deepEqual([...rows], parseDelimited(lines.join("\n"), "f", shape));
+    answers++;
+  });
+  assert.ok(answers > 50);
 });
 
 test("a bad or contradictory binding is refused with its line", async () => {

@@ -6,11 +6,12 @@ import { formatPrefix, ipv4Prefix } from "../../ip/prefix.ts";
 import type { Nat44Rule } from "../../map/nat44.ts";
 import { Netlink } from "../../os/netlink.ts";
 import { nftString, OwnTable } from "../../os/nftables.ts";
-import { addMarkRule, addTableRoute, deleteMarkRule } from "../../os/policy_routing.ts";
+import { addMarkRule, addTableRoute, addUnusedAddress, deleteMarkRule } from "../../os/policy_routing.ts";
 import { ensureSysctl } from "../../os/sysctl.ts";
 import type { SysctlChange } from "../../service/sysctl_journal.ts";
 import { checksReversePath, planForwarding } from "../gateway/forwarding.ts";
 import type { Gateway } from "../gateway/gateway.ts";
+import { ROUTER_IPV4 } from "../softwire/ce.ts";
 import { CPE_STAND_IN } from "./cpe.ts";
 
 /** The rules of the two chains, in which `STEER` sends a packet into the device. */
@@ -84,11 +85,14 @@ export class Steering {
   set(selection: Selection | undefined): void {
     if (selection === undefined) return this.#clear();
     const { name, index } = this.#device;
-    // Packets come out of the device with sources that are routed elsewhere.
-    if (checksReversePath()) ensureSysctl(`ipv4/conf/${name}/rp_filter`, "2");
-    for (
-      const request of [addTableRoute(ipv4Prefix(0, 0), index, this.#mark), addMarkRule(this.#mark, PRIORITY)]
-    ) {
+    const requests = [addTableRoute(ipv4Prefix(0, 0), index, this.#mark), addMarkRule(this.#mark, PRIORITY)];
+    // Packets come out of the device with sources that are routed elsewhere. The loose check lets them
+    // pass, but only on a device that has an address.
+    if (checksReversePath()) {
+      ensureSysctl(`ipv4/conf/${name}/rp_filter`, "2");
+      requests.push(addUnusedAddress(index, ROUTER_IPV4));
+    }
+    for (const request of requests) {
       try {
         this.#netlink.request(request);
       } catch (error) {

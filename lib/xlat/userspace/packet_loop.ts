@@ -2,6 +2,7 @@ import { describeFlow } from "../../ip/describe.ts";
 import { Packet } from "../../ip/packet.ts";
 import { TcpMerger } from "../../ip/tcp_merger.ts";
 import { UdpMerger } from "../../ip/udp_merger.ts";
+import { BatchedTunQueue } from "../../os/batched_tun_queue.ts";
 import { monotonicNow } from "../../os/clock.ts";
 import { TunQueue } from "../../os/tun_queue.ts";
 import { RateLimit } from "../../service/rate_limit.ts";
@@ -15,6 +16,7 @@ import { GENERATION, IN_LOOP, type Order, type Report, type Station, UNREAD_REPO
 const BATCH = 64;
 /** How long after a backlog UDP is still merged. */
 const MERGE_MS = 100;
+const [NAP_MS, LONGEST_HOLD_MS] = [0.05, 0.25];
 const MOST_UNREAD_REPORTS = 4096;
 
 /** Reads, translates and writes the packets of one queue, on the calling thread. */
@@ -22,7 +24,9 @@ export class PacketLoop {
   readonly #station: Station;
   readonly #post: (report: Report) => void;
   readonly #packet = new Packet();
-  readonly #queue: TunQueue;
+  #queue: TunQueue;
+  /** Once there has been a tunnel, this is the queue. */
+  #batched: BatchedTunQueue | undefined;
   readonly #merger: UdpMerger;
   #tcpMerger: TcpMerger | undefined;
   #mergeUntil = 0;
@@ -65,17 +69,43 @@ export class PacketLoop {
     this.#tcpMerger = translator.decapsulates
       ? new TcpMerger(...this.#mergeBuffer(Count.segmentsMerged))
       : undefined;
+    if (translator.decapsulates) {
+      const { queue, wakeup } = this.#station;
+      this.#queue = this.#batched ??= new BatchedTunQueue(
+        queue,
+        wakeup,
+        this.#packet,
+        () => counts[Count.dropWriteFailed]++,
+      );
+    }
     this.#isWatched.fill(0);
     for (const outcome of watch.outcomes) this.#isWatched[outcome] = 1;
     this.#noticeLimit = new RateLimit(watch.perSecond);
     this.#report({ kind: "serving" });
     while (Atomics.load(control, GENERATION) === generation) {
       const hasBacklog = this.#translateBatch(translator);
+      this.#batched?.flush();
       this.#merger.flush();
-      this.#tcpMerger?.flush();
       if (hasBacklog && this.#station.canMerge) this.#mergeUntil = this.#packet.time + MERGE_MS;
+      if (this.#awaitsSegments(hasBacklog, generation)) continue;
       if (!hasBacklog && !this.#queue.wait(longestSleep)) return this.#report({ kind: "device-gone" });
     }
+    this.#tcpMerger?.flush();
+  }
+
+  /**
+   * In the middle of a burst of TCP segments, it naps instead of waiting on the queue. Otherwise the kernel
+   * would wake it for each one, and it would have none to merge.
+   */
+  #awaitsSegments(hasBacklog: boolean, generation: number): boolean {
+    const merger = this.#tcpMerger;
+    if (merger === undefined || merger.heldSince === Infinity) return false;
+    if (this.#packet.time - merger.heldSince >= LONGEST_HOLD_MS) {
+      merger.flush();
+      return false;
+    }
+    if (!hasBacklog) Atomics.wait(this.#station.control, GENERATION, generation, NAP_MS);
+    return true;
   }
 
   readonly #send = (): void => {

@@ -1,0 +1,99 @@
+import { HEADROOM, LARGEST_PACKET, type Packet } from "../ip/packet.ts";
+import { addressOf } from "./ffi.ts";
+import { libc } from "./libc.ts";
+import { TransferBatch } from "./transfer_batch.ts";
+import { TunQueue } from "./tun_queue.ts";
+
+/** struct virtio_net_hdr, as in tun_queue.ts. */
+const VNET_HEADER = 10;
+const NEEDS_CSUM = 1;
+const [READS, WRITES] = [24, 64];
+const LARGEST_BATCHED_WRITE = 2048;
+/** After this many packets in a row, more are likely to be waiting. */
+const STREAK = 3;
+
+/**
+ * A queue for tunnels, whose packets no offload can merge: it reads ahead in a burst, and keeps small IPv6
+ * packets until `flush`. Where the kernel cannot batch, it works like any other queue.
+ */
+export class BatchedTunQueue extends TunQueue {
+  readonly #write = libc().write;
+  readonly #queue: number;
+  readonly #packet: Packet;
+  readonly #packetAddress: number;
+  readonly #refused: () => void;
+  readonly #inbox: TransferBatch;
+  readonly #outbox: TransferBatch;
+  #streak = 0;
+  #read = 0;
+  #taken = 0;
+  #kept = 0;
+  #lastLength = 0;
+
+  /** `refused` hears of each packet that `send` kept and the kernel then refused. */
+  constructor(queue: number, wakeup: number, packet: Packet, refused: () => void) {
+    super(queue, wakeup, packet);
+    this.#queue = queue;
+    this.#packet = packet;
+    this.#packetAddress = addressOf(packet.bytes);
+    this.#refused = refused;
+    this.#inbox = new TransferBatch(queue, "read", READS, VNET_HEADER + LARGEST_PACKET);
+    this.#outbox = new TransferBatch(queue, "write", WRITES, LARGEST_BATCHED_WRITE);
+  }
+
+  override receive(): boolean {
+    if (this.#takeFromInbox()) return true;
+    if (this.#streak < STREAK || !this.#inbox.isAvailable) {
+      const hasPacket = super.receive();
+      this.#streak = hasPacket ? Math.min(STREAK, this.#streak + 1) : 0;
+      return hasPacket;
+    }
+    this.#taken = 0;
+    this.#read = this.#inbox.run(READS);
+    if (this.#read < READS || this.#inbox.result(READS - 1) < 0) this.#streak = 0;
+    return this.#takeFromInbox();
+  }
+
+  override send(): boolean {
+    const { bytes, start, end, checksumStart } = this.#packet;
+    if (bytes[start] >> 4 !== 6) return super.send();
+    const length = VNET_HEADER + end - start;
+    if (checksumStart >= 0 || length > LARGEST_BATCHED_WRITE || !this.#outbox.isAvailable) {
+      this.flush();
+      return super.send();
+    }
+    for (let at = start - VNET_HEADER; at < start; at++) bytes[at] = 0;
+    this.#outbox.fill(this.#kept++, this.#packetAddress + start - VNET_HEADER, this.#lastLength = length);
+    if (this.#kept === WRITES) this.flush();
+    return true;
+  }
+
+  flush(): void {
+    const count = this.#kept;
+    this.#kept = 0;
+    if (count === 1) {
+      if (this.#write(this.#queue, this.#outbox.addressOf(0), this.#lastLength) < 0) this.#refused();
+    } else if (count > 1) {
+      const taken = this.#outbox.run(count);
+      for (let slot = 0; slot < count; slot++) {
+        if (slot >= taken || this.#outbox.result(slot) < 0) this.#refused();
+      }
+    }
+  }
+
+  #takeFromInbox(): boolean {
+    const inbox = this.#inbox;
+    while (this.#taken < this.#read && inbox.result(this.#taken) < VNET_HEADER) this.#taken++;
+    if (this.#taken === this.#read) return false;
+    const packet = this.#packet;
+    const { view } = packet;
+    const at = HEADROOM - VNET_HEADER;
+    inbox.empty(this.#taken, this.#packetAddress + at);
+    packet.start = HEADROOM;
+    packet.end = at + inbox.result(this.#taken++);
+    packet.segmentSize = view.getUint8(at + 1) === 0 ? 0 : view.getUint16(at + 4, true);
+    packet.checksumStart = view.getUint8(at) & NEEDS_CSUM ? HEADROOM + view.getUint16(at + 6, true) : -1;
+    packet.checksumOffset = view.getUint16(at + 8, true);
+    return true;
+  }
+}
