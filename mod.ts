@@ -59,5 +59,8 @@ export {
   type StunServerOptions,
   type Verdict,
 } from "./lib/stun/api.ts";
+export type { GatewayReport, Support } from "./lib/stun/probe/report.ts";
+
+export { mapPort, type MapPortOptions, type PortMapping } from "./lib/pcp/api.ts";
 
 export { openTurnRelay, type TurnRelay, type TurnRelayOptions } from "./lib/turn/api.ts";

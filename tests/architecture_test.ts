@@ -14,7 +14,7 @@ const ALLOWED = {
   os: ["base", "ip"],
   service: ["base", "ip", "os"],
   igd: [...FOUNDATIONS, "pcp"],
-  stun: [...FOUNDATIONS, "pcp"],
+  stun: [...FOUNDATIONS, "igd", "pcp"],
   turn: [...FOUNDATIONS, "stun"],
   xlat: [...FOUNDATIONS, "pcp"],
 };

@@ -2,10 +2,12 @@ import { printable } from "../../lib/base/text.ts";
 import type {
   BindingLifetime,
   FamilyReport,
+  GatewayReport,
   Likelihood,
   NatBehavior,
   NatReport,
   ServerOutcome,
+  Support,
 } from "../../lib/stun/probe/report.ts";
 import type { WatchEvent } from "../../lib/stun/probe/watch.ts";
 import { painterFor, STDOUT } from "../framework/output.ts";
@@ -111,6 +113,7 @@ function behaviorRows(report: FamilyReport): Row[] {
     ["Carrier-grade NAT", inWords(report.carrierGradeNat)],
     ["Double NAT", inWords(report.doubleNat)],
     ...report.signs.map((sign): Row => ["", sign]),
+    ["Router", report.gateway && describeGateway(report.gateway)],
     ["Shared by port set", describeSharing(report)],
   ];
   return [
@@ -123,7 +126,11 @@ function behaviorRows(report: FamilyReport): Row[] {
 }
 
 const yesOrNo = (value: boolean | null): string => value === null ? "unknown" : value ? "yes" : "no";
-const inWords = (likelihood: Likelihood): string => likelihood.replace("-", " ");
+const inWords = (finding: Likelihood | Support): string => finding.replace("-", " ");
+
+function describeGateway({ address, pcp, natPmp, upnp }: GatewayReport): string {
+  return `${address}: PCP ${inWords(pcp)}, NAT-PMP ${inWords(natPmp)}, UPnP ${inWords(upnp)}`;
+}
 
 function describeSharing({ sharedAddress, portSet, sampledPorts }: FamilyReport): string {
   if (portSet === null) return inWords(sharedAddress);

@@ -291,6 +291,7 @@ testNeeding(
       ["bind", guarded, "--user", "a:b", "--change", "port"],
     ].map((args) => finish(home.client, [...program, "stun", ...args])));
     assert.match(probed.stdout, /Carrier-grade NAT +likely.*outside address is 100.64.9.9/s);
+    assert.match(probed.stdout, /Router +192.168.1.1: PCP no, NAT-PMP yes, UPnP no reply/);
     await eventually(() => /Packets: \d\d/.test(dumper.stderr));
     await dumper.signal("SIGTERM").ends();
 
@@ -313,6 +314,7 @@ testNeeding(
     assert.deepEqual([...new Set(rows.map(([protocol]) => protocol))].sort(), [
       "CLASSIC-STUN",
       "NAT-PMP",
+      "PCP v2",
       "STUN",
     ]);
     // Finding the first routers takes low TTLs, on which tshark remarks without calling them a fault.

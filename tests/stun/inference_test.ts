@@ -7,7 +7,7 @@ import { formatPrefix, ipv6Prefix } from "../../lib/ip/prefix.ts";
 import { portRanges } from "../../lib/map/port_set.ts";
 import { EmbeddingPrefix } from "../../lib/map/rfc6052.ts";
 import { judgeLayers } from "../../lib/stun/probe/layers.ts";
-import { nat64PrefixesIn } from "../../lib/stun/probe/nat64.ts";
+import { nat64PrefixesIn } from "../../lib/map/rfc7050.ts";
 import { inferPortSet } from "../../lib/stun/probe/port_set.ts";
 import { anyIpv6, forAll } from "../support/property.ts";
 import { seeded } from "./fixture.ts";
@@ -81,15 +81,12 @@ test("signs of a second NAT", () => {
   const judge = (
     { local = "192.168.1.2", mapped = ["203.0.113.9"], routers = ["192.168.1.1", "203.0.113.1"], gateway },
   ) => {
-    const upstream = routers &&
-      {
-        routers: routers.map((router) => router && tryParseAddress(router)),
-        gatewayAddress: gateway && tryParseAddress(gateway),
-      };
+    const upstream = routers && { routers: routers.map((router) => router && tryParseAddress(router)) };
     const { carrierGradeNat, doubleNat, signs } = judgeLayers({
       local: tryParseAddress(local),
       mapped: mapped.map(tryParseAddress),
       upstream: upstream ?? undefined,
+      gatewayAddress: gateway && tryParseAddress(gateway),
     });
     return [carrierGradeNat, doubleNat, signs.length];
   };

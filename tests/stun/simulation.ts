@@ -61,6 +61,7 @@ export class Simulation {
     addresses: (name) => Promise.resolve(name === "ipv4only.arpa." ? this.dns64.map(tryParseAddress) : []),
     services: () => Promise.resolve([]),
   };
+  askGateway = () => Promise.resolve(this.gateway);
   lookUpstream = () => Promise.resolve(this.upstream);
   tryBinding = () => Promise.resolve({ outcome: "failed", detail: "no TCP here" });
   sourceAddressFor = ({ address }) =>

@@ -1,7 +1,6 @@
 // The sockets and the timer around a ClientMachine.
 import type { Socket } from "node:dgram";
 import { type Address, sameEndpoint, socketEndpoint } from "../../ip/endpoint.ts";
-import { sendUdp } from "../../os/dgram.ts";
 import { ClientMachine, type ServerInfo } from "./machine.ts";
 import {
   deletionOf,
@@ -13,9 +12,9 @@ import {
 } from "./mapping.ts";
 import {
   chooseSource,
-  hostOf,
   openAnnouncementSocket,
   openRequestSocket,
+  sendTo,
   type ServerAddress,
 } from "./sockets.ts";
 
@@ -146,10 +145,7 @@ export class PcpClient {
     this.#timerAt = deadline;
     this.#timer = setTimeout(() => {
       this.#timerAt = Infinity;
-      // A failed send is a lost datagram, and is repeated like one.
-      for (const bytes of this.#machine.poll(performance.now())) {
-        sendUdp(this.#sockets[0], bytes, hostOf(this.server), this.server.port, () => {});
-      }
+      for (const bytes of this.#machine.poll(performance.now())) sendTo(this.server, this.#sockets[0], bytes);
       this.#schedule();
     }, Math.max(0, Math.ceil(deadline - performance.now())));
   }

@@ -1,5 +1,6 @@
 // When one mapping's next request is due. Times are in milliseconds.
 import type { Endpoint } from "../../ip/endpoint.ts";
+import { ALL_PROTOCOLS } from "../wire/constants.ts";
 import { RESULT } from "../wire/results.ts";
 import { type Dialect, type Grant, isSameGrant, type MappingEvent, type MappingSpec } from "./mapping.ts";
 
@@ -78,7 +79,9 @@ export class Lease {
       this.previous = undefined;
       return this.startOver(now);
     }
-    if (this.spec.portSet && (result === RESULT.MALFORMED_OPTION || result === RESULT.UNSUPP_OPTION)) {
+    const blamesOption = result === RESULT.MALFORMED_OPTION || result === RESULT.UNSUPP_OPTION;
+    // Without its port set, a request for all protocols would open the whole host.
+    if (blamesOption && this.spec.portSet && this.spec.protocol !== ALL_PROTOCOLS) {
       // A server without PORT_SET should map one port (RFC 7753 section 4), but miniupnpd trips on its padding.
       this.spec = { ...this.spec, portSet: undefined };
       return this.startOver(now);

@@ -9,6 +9,7 @@ import { errorLifetime, RESULT } from "../wire/results.ts";
 import { EpochWatch } from "./epoch.ts";
 import { Lease, nextWait } from "./lease.ts";
 import {
+  deletionOf,
   type Dialect,
   keyOf,
   keyOfResponse,
@@ -140,30 +141,43 @@ export class ClientMachine {
     if (parsed.kind === "other-version" && !isAnnouncement) {
       this.#versionOffered(parsed.version === PCP_VERSION ? "pcp" : undefined, now);
     }
-    if (parsed.kind !== "response" || this.#dialect !== "pcp") return;
+    if (parsed.kind !== "response") return;
     const { response } = parsed;
+    // A server with both protocols may announce its restart in PCP alone.
+    if (isAnnouncement && response.opcode === "ANNOUNCE") return this.#checkEpoch(response.epoch, now, true);
+    if (this.#dialect !== "pcp") return;
     if (response.opcode !== "ANNOUNCE") return this.#receiveMapping(response, now);
-    this.#heardPcp(response.epoch, now, isAnnouncement);
-    if (!isAnnouncement) {
-      this.#answerInquiry({ dialect: "pcp", result: response.result, epoch: response.epoch });
-    }
+    this.#heardPcp(response.epoch, now);
+    this.#answerInquiry({ dialect: "pcp", result: response.result, epoch: response.epoch });
   }
 
   #receiveMapping(response: MapResponse | PeerResponse, now: number): void {
     const lease = this.#leases.get(keyOfResponse(response));
     if (!lease) return;
-    this.#heardPcp(response.epoch, now, false);
+    this.#heardPcp(response.epoch, now);
     const { result, lifetime, externalAddress: address, externalPort: port } = response;
     const { spec } = lease;
     if (result !== RESULT.SUCCESS) return this.#refuse(lease, result, now, lifetime);
     if (this.#concernsDeletion(lease, lifetime, now)) return;
-    // Section 13.2: this is news of an older mapping, and no answer to our request.
-    if (spec.preferFailure && port !== spec.externalPort && !lease.grant) return;
+    if (spec.preferFailure && port !== spec.externalPort) {
+      if (findOption(response.options, "PREFER_FAILURE")) return this.#withdraw(lease, now);
+      // Section 13.2: this is news of an older mapping, and no answer to our request.
+      if (!lease.grant) return;
+    }
     const set = spec.portSet && findOption(response.options, "PORT_SET");
     const internalPort = set?.firstInternalPort ?? spec.internalPort;
-    const portCount = Math.max(1, Math.min(set?.size ?? 1, 0x10000 - Math.max(port, internalPort)));
+    const size = set?.size || (internalPort === 0 ? 0xffff : 1);
+    const portCount = Math.min(size, 0x10000 - Math.max(port, internalPort));
     lease.granted({ external: { address, port }, internalPort, portCount, lifetime, dialect: "pcp" }, now);
     this.#watch(lease);
+  }
+
+  /** miniupnpd grants another port despite PREFER_FAILURE. That port must not stay open unknown to anyone. */
+  #withdraw(lease: Lease, now: number): void {
+    this.hold(deletionOf(lease.spec), () => {
+      this.#leases.set(keyOf(lease.spec), lease);
+      this.#refuse(lease, RESULT.CANNOT_PROVIDE_EXTERNAL, now);
+    }, now);
   }
 
   #receiveNatPmp(response: NatPmpResponse, now: number, isAnnouncement: boolean): void {
@@ -242,10 +256,10 @@ export class ClientMachine {
     inquiry?.answer(info);
   }
 
-  #heardPcp(epoch: number, now: number, isAnnouncement: boolean): void {
+  #heardPcp(epoch: number, now: number): void {
     this.#hasHeardPcp = true;
     this.#fallBackAt = Infinity;
-    this.#checkEpoch(epoch, now, isAnnouncement);
+    this.#checkEpoch(epoch, now, false);
   }
 
   #checkEpoch(epoch: number, now: number, isAnnouncement: boolean): void {

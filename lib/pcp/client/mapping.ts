@@ -7,6 +7,11 @@ import type { MapResponse, PcpRequest, PeerResponse } from "../wire/message.ts";
 import type { NatPmpMapping } from "../wire/nat_pmp.ts";
 import { filterFor, findOption, type PcpOption, REMOVE_FILTERS } from "../wire/options.ts";
 
+/** RFC 6886 section 3.3 recommends two hours. */
+export const DEFAULT_LIFETIME = 7200;
+/** Long enough for a second request, and for the fallback to NAT-PMP. */
+export const DEFAULT_TIMEOUT_MS = 10_000;
+
 export type Dialect = "pcp" | "nat-pmp";
 
 export interface Filter {

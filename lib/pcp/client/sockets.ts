@@ -9,7 +9,7 @@ import {
   formatEndpoint,
   isLoopback,
 } from "../../ip/endpoint.ts";
-import { bindUdp } from "../../os/dgram.ts";
+import { bindUdp, sendUdp } from "../../os/dgram.ts";
 import { sourceAddressFor } from "../../os/source_address.ts";
 import { CLIENT_PORT, SERVER_PORT } from "../wire/constants.ts";
 
@@ -49,6 +49,14 @@ export async function openRequestSocket(source: Address): Promise<Socket> {
     const message = `cannot send from ${formatAddress(source)}: ${messageOf(cause)}`;
     throw new NatkitError("failed", message, "Use an address of this host.", { cause });
   }
+}
+
+/** A failed send is a lost datagram, and is repeated like one. */
+export function sendTo(server: ServerAddress, socket: Socket, bytes: Uint8Array): void {
+  sendUdp(socket, bytes, hostOf(server), server.port, (error) => {
+    // Deno takes no zone. The socket's own address then chooses the link.
+    if (error && server.zone) sendTo({ ...server, zone: undefined }, socket, bytes);
+  });
 }
 
 /**

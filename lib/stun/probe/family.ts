@@ -1,4 +1,5 @@
 // The whole diagnosis of one address family.
+import type { Ipv4 } from "../../ip/address.ts";
 import { formatAddress, formatEndpoint, isLoopback } from "../../ip/endpoint.ts";
 import type { ServerUri } from "../client/uri.ts";
 import { isInternal } from "./address_kinds.ts";
@@ -15,7 +16,7 @@ import {
 import { Fallback } from "./fallback.ts";
 import { judgeLayers } from "./layers.ts";
 import { type LifetimePlan, measureLifetime } from "./lifetime.ts";
-import type { Upstream } from "./network.ts";
+import type { GatewayAnswers, Upstream } from "./network.ts";
 import { inferPortSet } from "./port_set.ts";
 import { emptyReport, type FamilyReport } from "./report.ts";
 import { type Contact, isTranslated, Roster } from "./roster.ts";
@@ -38,6 +39,7 @@ interface Details {
   readonly hairpinning: boolean | null;
   readonly alg: boolean | null;
   readonly upstream: Upstream | undefined;
+  readonly gateway: GatewayAnswers | undefined;
 }
 
 export async function probeFamily(session: Session, plan: FamilyPlan): Promise<FamilyReport> {
@@ -72,7 +74,12 @@ async function gatherDetails(session: Session, roster: Roster): Promise<Details 
 
 async function detailsFrom(session: Session, contact: Contact): Promise<Details> {
   const nat = isTranslated(contact);
-  const [samples, hairpinning, alg, upstream] = await Promise.all([
+  const local = contact.local.address;
+  const askGateway = (router?: Ipv4): Promise<GatewayAnswers | undefined> | undefined =>
+    nat && typeof local === "number"
+      ? session.network.askGateway(local, contact.waitMs / 2, router)
+      : undefined;
+  const [samples, hairpinning, alg, upstream, byDefault] = await Promise.all([
     samplePorts(session, contact),
     nat ? testHairpinning(session, contact) : null,
     detectAlg(session, contact),
@@ -82,8 +89,12 @@ async function detailsFrom(session: Session, contact: Contact): Promise<Details>
         session.network.lookUpstream(contact.server, contact.waitMs * 0.6)
       )
       : undefined,
+    askGateway(),
   ]);
-  return { contact, samples, hairpinning, alg, upstream };
+  // A tunnel has no default router, but its first hop may map ports.
+  const firstHop = upstream?.routers[0];
+  const gateway = byDefault ?? (firstHop ? await askGateway(firstHop) : undefined);
+  return { contact, samples, hairpinning, alg, upstream, gateway };
 }
 
 interface Tested extends Behavior {
@@ -112,7 +123,7 @@ async function findBehavior(session: Session, roster: Roster): Promise<Tested[]>
 }
 
 function assemble(details: Details, contacts: readonly Contact[], tested: readonly Tested[]): FamilyReport {
-  const { contact, samples } = details;
+  const { contact, samples, upstream, gateway } = details;
   const nat = isTranslated(contact);
   const best = tested.find(({ filtering }) => filtering !== "unknown");
   const filtering = best?.filtering ?? "unknown";
@@ -148,7 +159,7 @@ function assemble(details: Details, contacts: readonly Contact[], tested: readon
   if (!contact.binding.isMasked) {
     notes.push("The server sends the address in plain form only, so an ALG could have changed it unnoticed.");
   }
-  if (nat && !details.upstream && typeof contact.local.address === "number") {
+  if (nat && !upstream && typeof contact.local.address === "number") {
     notes.push("The routers on the way out were not looked at: that needs Linux.");
   }
 
@@ -168,8 +179,20 @@ function assemble(details: Details, contacts: readonly Contact[], tested: readon
     udp: true,
     rttMs: medianRtt(samples),
     ...nat
-      ? judgeLayers({ local: contact.local.address, mapped: addresses, upstream: details.upstream })
+      ? judgeLayers({
+        local: contact.local.address,
+        mapped: addresses,
+        upstream,
+        gatewayAddress: gateway?.externalAddress,
+      })
       : { carrierGradeNat: "no-sign", doubleNat: "no-sign" },
+    gateway: gateway
+      ? {
+        ...gateway,
+        address: formatAddress(gateway.address),
+        externalAddress: gateway.externalAddress ? formatAddress(gateway.externalAddress) : null,
+      }
+      : null,
     ...nat ? sharingOf(details) : { sharedAddress: "no-sign" },
     sampledPorts: samples.map(({ mapped }) => mapped.port),
     server: formatEndpoint((best?.contact ?? contact).server),

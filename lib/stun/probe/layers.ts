@@ -9,6 +9,8 @@ export interface LayerEvidence {
   /** Every address that a server saw. */
   readonly mapped: readonly Address[];
   readonly upstream: Upstream | undefined;
+  /** What this host's router says its own outside address is. */
+  readonly gatewayAddress: Address | undefined;
 }
 
 interface Sign {
@@ -22,9 +24,9 @@ export function judgeLayers(
   evidence: LayerEvidence,
 ): Pick<FamilyReport, "carrierGradeNat" | "doubleNat" | "signs"> {
   const signs = [...addressSigns(evidence), ...pathSigns(evidence)];
-  const { routers = [], gatewayAddress } = evidence.upstream ?? {};
+  const { upstream, gatewayAddress } = evidence;
   const sawEnough = gatewayAddress !== undefined ||
-    (evidence.upstream !== undefined && !routers.includes(null));
+    (upstream !== undefined && !upstream.routers.includes(null));
   const strongest = (key: "carrier" | "double"): Likelihood =>
     (["likely", "possible"] as const).find((level) => signs.some((sign) => sign[key] === level)) ??
       (sawEnough ? "no-sign" : "unknown");
@@ -72,8 +74,8 @@ function* addressSigns({ local, mapped }: LayerEvidence): Generator<Sign> {
   }
 }
 
-function* pathSigns({ local, mapped, upstream }: LayerEvidence): Generator<Sign> {
-  const { routers = [], gatewayAddress } = upstream ?? {};
+function* pathSigns({ local, mapped, upstream, gatewayAddress }: LayerEvidence): Generator<Sign> {
+  const routers = upstream?.routers ?? [];
   if (gatewayAddress !== undefined) {
     // A router that holds the public address is the only NAT, whatever addresses the provider's routers have.
     if (mapped.includes(gatewayAddress)) return;

@@ -1,12 +1,11 @@
-// The first routers on the way out, and the outside address of the first. Linux only, without privileges.
+// The first routers on the way out. Linux only, without privileges.
 import process from "node:process";
 import type { Ipv4 } from "../../ip/address.ts";
 import type { Endpoint } from "../../ip/endpoint.ts";
 import { HopProbe } from "../../os/hop_probe.ts";
 import { sleep, SYSTEM_CLOCK } from "../client/clock.ts";
-import { dial } from "../client/dial.ts";
 import { encodeMessage } from "../wire/encode.ts";
-import { BINDING, newTransactionId, readUint32 } from "../wire/header.ts";
+import { BINDING, newTransactionId } from "../wire/header.ts";
 import { isInternal } from "./address_kinds.ts";
 import type { Upstream } from "./network.ts";
 
@@ -14,7 +13,6 @@ const MOST_HOPS = 5;
 const POLL_MS = 10;
 /** Routers limit their ICMP errors, so each hop is asked only a few times. */
 const TRIES = 5;
-const NAT_PMP_PORT = 5351;
 
 export async function lookUpstream(
   { address, port }: Endpoint,
@@ -36,7 +34,6 @@ export async function lookUpstream(
     const last = found.findIndex((hop) => hop === "end" || (hop !== undefined && !isInternal(hop)));
     return last < 0 ? found : found.slice(0, last + 1);
   };
-  let gatewayAddress: Promise<Ipv4 | undefined> | undefined;
   const pollsPerTry = Math.ceil(waitMs / TRIES / POLL_MS);
   for (let poll = 0; poll < TRIES * pollsPerTry && relevant().includes(undefined); poll++) {
     relevant().forEach((hop, at) => {
@@ -47,37 +44,8 @@ export async function lookUpstream(
     });
     await sleep(SYSTEM_CLOCK, POLL_MS);
     probes.forEach((probe, at) => found[at] ??= probe.poll());
-    if (typeof found[0] === "number" && isInternal(found[0])) {
-      gatewayAddress ??= askOutsideAddress(found[0], waitMs / 2);
-    }
   }
   probes.forEach((probe) => probe.close());
   const routers = relevant().filter((hop) => hop !== "end").map((hop) => hop ?? null);
-  return { routers, gatewayAddress: await gatewayAddress };
-}
-
-/** NAT-PMP's request for the external address (RFC 6886 section 3.2), which changes nothing on the router. */
-async function askOutsideAddress(gateway: Ipv4, waitMs: number): Promise<Ipv4 | undefined> {
-  const done = new AbortController();
-  let outside: Ipv4 | undefined;
-  const transport = await dial({
-    protocol: "udp",
-    endpoint: { address: gateway, port: NAT_PMP_PORT },
-    serverName: "",
-  }, {
-    frame(bytes) {
-      // Version 0, the response's opcode, and success. A router that is offline says 0.0.0.0.
-      if (bytes.length >= 12 && readUint32(bytes, 0) === 0x00800000) {
-        outside = readUint32(bytes, 8) || undefined;
-      }
-      done.abort();
-    },
-    failed: () => done.abort(),
-  }, {}).catch(() => undefined);
-  for (let tries = 0; transport && tries < 3 && !done.signal.aborted; tries++) {
-    transport.send(new Uint8Array(2));
-    await sleep(SYSTEM_CLOCK, waitMs / 3, done.signal);
-  }
-  transport?.close();
-  return outside;
+  return { routers };
 }

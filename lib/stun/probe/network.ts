@@ -3,6 +3,7 @@ import type { Address, Endpoint, Family } from "../../ip/endpoint.ts";
 import type { Clock } from "../client/clock.ts";
 import type { Dns } from "../client/dns.ts";
 import type { Target } from "../client/transport.ts";
+import type { Support } from "./report.ts";
 
 export interface UdpSocket {
   readonly port: number;
@@ -21,8 +22,15 @@ export type Trial =
 export interface Upstream {
   /** The first hops towards the server, null for one that is silent. */
   readonly routers: readonly (Ipv4 | null)[];
-  /** What the first router says its own outside address is. */
-  readonly gatewayAddress: Ipv4 | undefined;
+}
+
+/** What this host's router said when asked. */
+export interface GatewayAnswers {
+  readonly address: Ipv4;
+  readonly pcp: Support;
+  readonly natPmp: Support;
+  readonly upnp: Support;
+  readonly externalAddress: Ipv4 | undefined;
 }
 
 /** All that the probe needs from the world, so that tests can give it a simulated one. */
@@ -36,4 +44,6 @@ export interface Network {
   tryBinding(target: Target, timeoutMs: number, signal: AbortSignal): Promise<Trial>;
   /** Undefined where the system does not tell. */
   lookUpstream(server: Endpoint, waitMs: number): Promise<Upstream | undefined>;
+  /** Asks `router`, or else the default one. Undefined if traffic from `local` does not pass it. */
+  askGateway(local: Ipv4, waitMs: number, router?: Ipv4): Promise<GatewayAnswers | undefined>;
 }

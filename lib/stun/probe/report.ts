@@ -43,6 +43,23 @@ export interface BindingLifetime {
   readonly atMostSeconds: number | null;
 }
 
+/** Whether a router speaks a protocol. `no` is a refusal; silence usually means the same. */
+export type Support = "yes" | "no" | "no-reply";
+
+/** The ways in which this host's router lets programs open ports. */
+export interface GatewayReport {
+  /** The router's inside address. */
+  readonly address: string;
+  /** PCP (RFC 6887). */
+  readonly pcp: Support;
+  /** NAT-PMP (RFC 6886). */
+  readonly natPmp: Support;
+  /** UPnP IGD. */
+  readonly upnp: Support;
+  /** Its outside address, if it told that by NAT-PMP or UPnP. */
+  readonly externalAddress: string | null;
+}
+
 /** How one of the servers fared. */
 export interface ServerOutcome {
   /** The server as it was given. */
@@ -95,6 +112,8 @@ export interface FamilyReport {
   readonly doubleNat: Likelihood;
   /** The signs behind those two, in words. */
   readonly signs: string[];
+  /** What this host's router offers. It is asked only behind an IPv4 NAT. */
+  readonly gateway: GatewayReport | null;
   /** Whether the line shares its address by port set, as in MAP-E, MAP-T and lw4o6. */
   readonly sharedAddress: Likelihood;
   /** The port set that fits the sample. */
@@ -155,6 +174,7 @@ export function emptyReport(status: FamilyReport["status"]): FamilyReport {
     carrierGradeNat: "unknown",
     doubleNat: "unknown",
     signs: [],
+    gateway: null,
     sharedAddress: "unknown",
     portSet: null,
     sampledPorts: [],

@@ -10,6 +10,7 @@ import { describeError, StunFailure } from "../client/failure.ts";
 
 import { bindUdp, sendUdp } from "../../os/dgram.ts";
 import { BINDING } from "../wire/header.ts";
+import { askGateway } from "./ask_gateway.ts";
 import { lookUpstream } from "./look_upstream.ts";
 import type { Network } from "./network.ts";
 
@@ -27,6 +28,7 @@ export function systemNetwork(timeoutMs: number, ca?: string): Network {
     dns: systemDns(timeoutMs),
     sourceAddressFor,
     lookUpstream,
+    askGateway,
     async openUdp(family, receive) {
       const socket = await bindRandomPort(family);
       socket.on("message", (bytes, { address, port }) => receive(bytes, socketEndpoint(address, port)));

@@ -73,13 +73,14 @@ function outlookOf(report: FamilyReport): Outlook {
 function* adviceFor(report: FamilyReport): Generator<string> {
   const { classicType, portSet, lifetime } = report;
   const isCarriers = report.carrierGradeNat === "likely";
+  const canMap = report.gateway?.pcp === "yes" || report.gateway?.natPmp === "yes";
   if (classicType === "udp-blocked") {
     yield report.tcp
       ? "Allow outgoing UDP in the firewall, or use a TURN relay over TCP or TLS."
       : "Check the connection and the firewall, and try another server.";
   } else if (classicType === "symmetric") {
     yield RELAY;
-    if (!isCarriers) {
+    if (!isCarriers && !canMap) {
       yield "If the router is yours, forward the application's port or turn on UPnP, NAT-PMP or PCP.";
     }
   } else if (classicType === "unknown") {
@@ -90,6 +91,9 @@ function* adviceFor(report: FamilyReport): Generator<string> {
     yield `To reach every peer, or to host a game, ${
       report.nat ? "forward its port on the router" : "open its port in the firewall"
     }.`;
+  }
+  if (canMap && !isCarriers && report.doubleNat !== "likely" && classicType !== "full-cone") {
+    yield 'The router forwards ports on request: "natkit pcp map udp PORT" opens one.';
   }
   if (report.sharedAddress === "likely" && portSet) {
     yield `The address seems shared with other customers: only your ${portSet.portCount} ports can be forwarded.`;

@@ -1,0 +1,24 @@
+import { NatkitError } from "../../base/errors.ts";
+import { explainError, RESULT, resultName } from "../wire/results.ts";
+import type { NoAnswer } from "./client.ts";
+import type { Refused } from "./mapping.ts";
+import { formatServer, type ServerAddress } from "./sockets.ts";
+
+/** Says what the result code means, and what to do. */
+export function failureOf(outcome: Omit<Refused, "lifetime"> | NoAnswer, server: ServerAddress): NatkitError {
+  if (outcome.kind === "no-answer") {
+    return new NatkitError(
+      "failed",
+      `no answer from ${formatServer(server)}`,
+      'Turn on PCP or NAT-PMP in the gateway\'s settings, or name another server. "natkit stun probe" shows what it speaks.',
+    );
+  }
+  const { meaning, remedy } = explainError(outcome.result);
+  const name = resultName(outcome.result);
+  const code = outcome.result === RESULT.NOT_AUTHORIZED
+    ? "permission"
+    : name.startsWith("UNSUPP_")
+    ? "unsupported"
+    : "failed";
+  return new NatkitError(code, `${formatServer(server)} refused with ${name}: ${meaning}`, remedy);
+}
