@@ -13,6 +13,8 @@ export interface SiitRules {
   readonly eams: EamTableData;
   /** Keeps non-global IPv4 addresses out of the well-known prefix (RFC 6052 section 3.1). */
   readonly strictWkp: boolean;
+  /** For a translator that sees every fragment of a datagram, and so can carry fragmented ICMP. */
+  readonly reassembles?: boolean;
   /** Addresses that nodes share by the port-range suffix. */
   readonly suffixes?: readonly SharedPrefix[];
 }
@@ -22,11 +24,13 @@ export const BY_PREFIX = "prefix";
 
 /** Stateless mapping: an explicit mapping where there is one (RFC 7757), else the prefix (RFC 6052). */
 export class SiitMapper implements Mapper {
+  readonly reassembles: boolean;
   readonly #prefix: EmbeddingPrefix;
   readonly #eams: EamTable;
   readonly #globalOnly: boolean;
 
   constructor(rules: SiitRules) {
+    this.reassembles = rules.reassembles ?? false;
     this.#prefix = new EmbeddingPrefix(rules.prefix);
     this.#eams = new EamTable(rules.eams);
     this.#globalOnly = rules.strictWkp && this.#prefix.isWellKnown;

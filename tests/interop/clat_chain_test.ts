@@ -91,6 +91,7 @@ testNeeding(
       /ready: .*active: uplink=eth0 prefix=2001:db8:64::\/96 prefixSource=dns .* mtu=1372/,
     );
     assert.doesNotMatch(await assertCarriesEverything(toServer(lab), "-N 1 -w 5"), /\*/);
+    for (const size of [1300, 5000]) assertPings(toServer(lab), `-s ${size}`);
     assert.match(host.must("ip -6 route show default"), /proto ra/);
 
     // A router's word comes before that of DNS, until it is withdrawn.

@@ -5,6 +5,7 @@ import { WELL_KNOWN_PREFIX } from "../../map/rfc6052.ts";
 import { DEFAULT_TUNING, type TranslatorConfig, type Tuning } from "../config.ts";
 import { HEADER_GROWTH } from "../core/icmp_tables.ts";
 import { configureSiit } from "../siit.ts";
+import type { SiitRules } from "../siit_mapper.ts";
 
 /** What a user says about a CLAT. What is undefined is learnt or chosen. */
 export interface ClatSettings extends Omit<Tuning, "ipv4Mtu" | "ipv6Mtu"> {
@@ -32,7 +33,7 @@ const ERROR_SOURCE_IDENTIFIER = 0x464_c000_0008n;
 /** SIIT with one explicit mapping (RFC 7757), or with none for a CLAT that waits. */
 export function configureClat(settings: ClatSettings, mapping?: Mapping): TranslatorConfig {
   const ipv6Mtu = settings.ipv6Mtu ?? Math.min(mapping?.uplinkMtu ?? DEFAULT_TUNING.ipv6Mtu, 0xffff);
-  return configureSiit({
+  const config = configureSiit({
     ...settings,
     prefix: mapping?.prefix ?? WELL_KNOWN_PREFIX,
     eams: mapping
@@ -45,6 +46,8 @@ export function configureClat(settings: ClatSettings, mapping?: Mapping): Transl
     ipv4Mtu: settings.ipv4Mtu ?? ipv6Mtu - HEADER_GROWTH,
     ipv6Mtu,
   });
+  // A NAT64 fragments the reply to any large ping.
+  return { ...config, rules: { ...config.rules as SiitRules, reassembles: true } };
 }
 
 /** The MTU of the IPv4 default route, which leaves room for a Fragment header. */
