@@ -2,11 +2,8 @@ import { HEADROOM, LARGEST_PACKET, type Packet } from "../ip/packet.ts";
 import { addressOf } from "./ffi.ts";
 import { libc } from "./libc.ts";
 import { TransferBatch } from "./transfer_batch.ts";
-import { TunQueue } from "./tun_queue.ts";
+import { TunQueue, VNET_HEADER } from "./tun_queue.ts";
 
-/** struct virtio_net_hdr, as in tun_queue.ts. */
-const VNET_HEADER = 10;
-const NEEDS_CSUM = 1;
 const [READS, WRITES] = [24, 64];
 const LARGEST_BATCHED_WRITE = 2048;
 /** After this many packets in a row, more are likely to be waiting. */
@@ -85,15 +82,7 @@ export class BatchedTunQueue extends TunQueue {
     const inbox = this.#inbox;
     while (this.#taken < this.#read && inbox.result(this.#taken) < VNET_HEADER) this.#taken++;
     if (this.#taken === this.#read) return false;
-    const packet = this.#packet;
-    const { view } = packet;
-    const at = HEADROOM - VNET_HEADER;
-    inbox.empty(this.#taken, this.#packetAddress + at);
-    packet.start = HEADROOM;
-    packet.end = at + inbox.result(this.#taken++);
-    packet.segmentSize = view.getUint8(at + 1) === 0 ? 0 : view.getUint16(at + 4, true);
-    packet.checksumStart = view.getUint8(at) & NEEDS_CSUM ? HEADROOM + view.getUint16(at + 6, true) : -1;
-    packet.checksumOffset = view.getUint16(at + 8, true);
-    return true;
+    inbox.empty(this.#taken, this.#packetAddress + HEADROOM - VNET_HEADER);
+    return this.accept(inbox.result(this.#taken++));
   }
 }

@@ -8,7 +8,7 @@ import { clearWakeup } from "./wakeup.ts";
 
 // struct virtio_net_hdr, which comes before every packet: flags, gso_type, hdr_len, gso_size, csum_start
 // and csum_offset.
-const VNET_HEADER = 10;
+export const VNET_HEADER = 10;
 const NEEDS_CSUM = 1;
 const GSO_TCPV4 = 1;
 const GSO_TCPV6 = 4;
@@ -38,11 +38,16 @@ export class TunQueue {
 
   /** Takes the next packet into the buffer, and returns false if there is none. */
   receive(): boolean {
-    const packet = this.#packet;
-    const at = HEADROOM - VNET_HEADER;
-    const length = this.#read(this.#queue, this.#packetAddress + at, VNET_HEADER + LARGEST_PACKET);
+    const at = this.#packetAddress + HEADROOM - VNET_HEADER;
+    return this.accept(this.#read(this.#queue, at, VNET_HEADER + LARGEST_PACKET));
+  }
+
+  /** Describes the packet that a read of `length` bytes has put in the buffer. False if the read failed. */
+  protected accept(length: number): boolean {
     if (length < VNET_HEADER) return false;
+    const packet = this.#packet;
     const { view } = packet;
+    const at = HEADROOM - VNET_HEADER;
     packet.start = HEADROOM;
     packet.end = at + length;
     packet.segmentSize = view.getUint8(at + 1) === 0 ? 0 : view.getUint16(at + 4, true);
