@@ -3,11 +3,14 @@ import { quote } from "../../lib/base/text.ts";
 import { MOST_MAPPINGS } from "../../lib/igd/mapping.ts";
 import type { IgdPlan } from "../../lib/igd/service.ts";
 import { type Endpoint, familyOf, formatEndpoint, isUnicast, parseEndpoint } from "../../lib/ip/endpoint.ts";
+import { parseDeviceName } from "../../lib/os/tun.ts";
 import { SERVER_PORT } from "../../lib/pcp/wire/constants.ts";
 import type { Parser } from "../framework/command.ts";
 import { addService, type ServiceSettings } from "../framework/service.ts";
 import { defaulted, optional, required } from "../framework/settings.ts";
 import { integer, text, type ValueType } from "../framework/value_types.ts";
+
+const link = { ...text("IF"), parse: parseDeviceName };
 
 const serverAddress: ValueType<Endpoint> = {
   placeholder: "A",
@@ -23,9 +26,9 @@ const serverAddress: ValueType<Endpoint> = {
 };
 
 const SETTINGS = {
-  internal: required(text("IF"), "br0", "the interface that faces the UPnP devices"),
+  internal: required(link, "br0", "the interface that faces the UPnP devices"),
   server: required(serverAddress, "192.0.2.1", "the PCP server, as ADDRESS[:PORT]"),
-  external: optional(text("IF"), "the interface on which this host masquerades, if it is a NAT itself"),
+  external: optional(link, "the interface on which this host masquerades, if it is a NAT itself"),
   httpPort: defaulted(integer(1, 65535, "PORT"), 5000, "the TCP port for descriptions, actions and events"),
   igdVersion: defaulted(integer(1, 2, "1|2"), 2, "1 hides IGD:2 from devices that it confuses"),
   friendlyName: defaulted(text("TEXT"), "natkit gateway", "the name that devices show"),
@@ -49,7 +52,11 @@ export function register(pcp: Parser): void {
     settings: SETTINGS,
     plan: (settings) => Promise.resolve(planOf(settings)),
     derived: () => ({}),
-    start: async (plan) => await (await import("../../lib/igd/service.ts")).IgdService.start(plan),
+    async start(plan) {
+      const service = await (await import("../../lib/igd/service.ts")).IgdService.start(plan);
+      if (plan.external !== undefined) (await import("./server_firewall.ts")).warnOfFirewall();
+      return service;
+    },
   });
 }
 

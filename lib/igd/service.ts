@@ -2,7 +2,7 @@
 import { setMaxListeners } from "node:events";
 import { messageOf, NatkitError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
-import { formatIpv4, type Ipv4 } from "../ip/address.ts";
+import type { Ipv4 } from "../ip/address.ts";
 import { type Endpoint, formatEndpoint } from "../ip/endpoint.ts";
 import { formatPrefix } from "../ip/prefix.ts";
 import { watchNetwork } from "../os/network_watch.ts";
@@ -19,7 +19,8 @@ import { Device } from "./device.ts";
 import { firstIpv4, type NamedLink, readNamedLinks, readUplink, resolveIpv4 } from "./host.ts";
 import { deliver } from "./http_driver.ts";
 import { Listener, type ListenerParts } from "./listener.ts";
-import type { Protocol, Quotas } from "./mapping.ts";
+import { listMappings, type MappingRow, tableDetails } from "./listing.ts";
+import type { Quotas } from "./mapping.ts";
 import { PcpUpstream } from "./pcp_upstream.ts";
 import type { IgdVersion } from "./schema.ts";
 import { IgdStore } from "./store.ts";
@@ -39,23 +40,7 @@ export interface IgdPlan extends Quotas {
   readonly friendlyName: string;
 }
 
-export interface MappingRow {
-  readonly protocol: Protocol;
-  readonly internalAddress: string;
-  readonly internalPort: number;
-  /** Null while the PCP server does not carry it. */
-  readonly externalAddress: string | null;
-  readonly externalPort: number;
-  readonly remoteHost: string | null;
-  /** Seconds left of the lease; null if it has no end. */
-  readonly lifetime: number | null;
-  /** As the host sent it: pass it through `printable` before a terminal sees it. */
-  readonly description: string;
-}
-
 const now = (): number => performance.now();
-const formatOrNull = (address: Ipv4 | undefined): string | null =>
-  address === undefined ? null : formatIpv4(address);
 
 export class IgdService implements Service<IgdPlan> {
   readonly kind = "igd";
@@ -87,7 +72,7 @@ export class IgdService implements Service<IgdPlan> {
     const { internal, external, server, httpPort, friendlyName, igdVersion: version } = this.#plan = plan;
     const count = this.#count;
     this.#undo = undo;
-    this.name = internal.replace(/[^\w.-]/g, "_");
+    this.name = internal;
     const store = new IgdStore(`igd-${this.name}.db`, now);
     undo.add(() => store.close());
     const nat = this.#nat = external === undefined
@@ -173,17 +158,7 @@ export class IgdService implements Service<IgdPlan> {
 
   /** Every host's mappings, oldest first. */
   mappings(): MappingRow[] {
-    const table = this.#table;
-    return table.list().map((mapping) => ({
-      protocol: mapping.protocol,
-      internalAddress: formatIpv4(mapping.host),
-      internalPort: mapping.internalPort,
-      externalAddress: formatOrNull(table.addressOf(mapping)),
-      externalPort: mapping.externalPort,
-      remoteHost: mapping.remoteHost || null,
-      lifetime: table.secondsLeft(mapping) || null,
-      description: mapping.description,
-    }));
+    return listMappings(this.#table);
   }
 
   #location(): string | null {
@@ -199,17 +174,13 @@ export class IgdService implements Service<IgdPlan> {
 
   details(): Record<string, unknown> {
     const { internal, external, server } = this.#plan;
-    const mappings = this.#table.list();
     return {
       internal,
       external: external ?? null,
       server: formatEndpoint(server),
       location: this.#location(),
-      externalAddress: formatOrNull(this.#table.knownAddress()),
-      mappings: mappings.length,
-      mappingsDown: mappings.filter((mapping) => this.#table.addressOf(mapping) === undefined).length,
-      hosts: new Set(mappings.map(({ host }) => host)).size,
       subscriptions: this.#parts.device.subscriptions.size,
+      ...tableDetails(this.#table),
     };
   }
 

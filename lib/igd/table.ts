@@ -276,7 +276,10 @@ export class MappingTable {
     this.#pending.add(probe);
     const outcome = await upstream.probe(probe).finally(() => this.#pending.delete(probe));
     if (!isRefusal(outcome)) this.#granted(outcome);
-    else if (externalPort === 0) this.#learnt = { address: undefined, freshUntil: now() + FAILURE_FRESH_MS };
+    else if (externalPort === 0) {
+      log.warn`cannot learn the external address: ${outcome.reason}`;
+      this.#learnt = { address: undefined, freshUntil: now() + FAILURE_FRESH_MS };
+    }
     return outcome;
   }
 

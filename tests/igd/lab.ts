@@ -11,7 +11,7 @@ export const [HOST, NEIGHBOUR, HOME, HOME_WAN] = [
 ];
 /** miniupnpd and upnpc take the documentation ranges for private ones. */
 export const [CARRIER, PUBLIC, OUTSIDE, STRANGER] = ["100.64.0.1", "11.0.0.1", "11.0.0.2", "11.0.0.3"];
-export const ECHO_PORTS = [7001, 7002, 7003, 7004];
+const ECHO_PORTS = [7001, 7002, 7003];
 
 const masquerade = (host) =>
   host.must(
@@ -55,7 +55,8 @@ export async function output(host, command) {
 }
 
 /** Skips discovery, which waits for two seconds. */
-export const upnpc = (lab, args) => output(lab.inside, `upnpc -u http://${HOME}:5000/rootDesc.xml ${args}`);
+export const upnpc = (lab, args, gateway = HOME) =>
+  output(lab.inside, `upnpc -u http://${gateway}:5000/rootDesc.xml ${args}`);
 
 /** Whether the echo comes back. Otherwise a NAT must have refused the packet: silence is an error. */
 export async function isReachable(lab, protocol, port) {

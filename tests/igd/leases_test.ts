@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { existsSync, statSync } from "node:fs";
 import { DatabaseSync } from "node:sqlite";
 import { test } from "node:test";
+import { tableDetails } from "../../lib/igd/listing.ts";
 import { IgdStore } from "../../lib/igd/store.ts";
 import { encodeResponse } from "../../lib/pcp/wire/message.ts";
 import { RESULT } from "../../lib/pcp/wire/results.ts";
@@ -60,6 +61,7 @@ test("a mapping that the server moves to another port is deleted and asked for a
     epoch: 0,
     externalAddress: PUBLIC,
     externalPort: 9999,
+    options: [{ type: "THIRD_PARTY", address: ALICE }],
   };
   igd.client.machine.receive(encodeResponse(moved), 0);
   assert.equal(igd.table.addressOf(igd.table.list()[0]), undefined);
@@ -114,6 +116,26 @@ test("a new address of the gateway has every mapping made again (section 5.10)",
   igd.moveTo(WAN + 1);
   await igd.pass(HOUR + 60);
   assert.deepEqual(igd.server.live(igd.time).map(({ host, port }) => [host, port]), [[WAN + 1, 8080]]);
+});
+
+test("the operator's list has every host's mappings, as text that a terminal will not obey", async () => {
+  const igd = new Simulation();
+  await igd.add(8001, { PortMappingDescription: "a\u009b2J\n" }, { version: 1 });
+  await igd.add(8002, { RemoteHost: "peer.example", LeaseDuration: 60 }, { host: BOB });
+  igd.server.trouble = "silence";
+  assert.deepEqual(tableDetails(igd.table), {
+    externalAddress: "192.0.2.1",
+    mappings: 2,
+    mappingsDown: 0,
+    mappedHosts: 2,
+    mappingList: [
+      'tcp 192.168.1.10:8001 as 192.0.2.1:8001 "a\\x9b2J\\x0a"',
+      'tcp 192.168.1.11:8002 as 192.0.2.1:8002 from peer.example for 60s ""',
+    ],
+  });
+  await igd.pass(HOUR);
+  const { mappingsDown, mappingList } = tableDetails(igd.table);
+  assert.deepEqual([mappingsDown, mappingList[0].includes("as (down):8001")], [1, true]);
 });
 
 test("the store keeps the identity and the mappings, privately, and sets a senseless file aside", () => {
