@@ -9,10 +9,12 @@ import { log } from "../../lib/service/log.ts";
 import { formatPoolEntry, mergePoolEntries, parsePoolEntry } from "../../lib/xlat/napt/pool.ts";
 import { startNat64 } from "../../lib/xlat/nat64/service.ts";
 import { configureNat64, type Nat64Settings } from "../../lib/xlat/nat64/settings.ts";
+import { ipv6Inside } from "../../lib/xlat/pcp/plan.ts";
 import { translationPrefix } from "../framework/address_types.ts";
 import type { Parser } from "../framework/command.ts";
 import { defaulted, optional, repeated } from "../framework/settings.ts";
 import { integer, text } from "../framework/value_types.ts";
+import { pcpSettings, planPcp } from "../pcp/server_on_translator.ts";
 import { COMMON_SETTINGS } from "./common_settings.ts";
 import { addMode } from "./mode.ts";
 import { bindingLogger, NAPT_SETTINGS, naptLimits, staticBinding } from "./napt_settings.ts";
@@ -37,6 +39,7 @@ const SETTINGS = {
     "a link to serve no IPv6 from, instead of those with a default route",
   ),
   ...NAPT_SETTINGS,
+  ...pcpSettings(6),
   hostPrefixLength: defaulted(
     integer(32, 128),
     128,
@@ -58,6 +61,7 @@ export function register(xlat: Parser): void {
       "address or a pool. It serves no packets from the uplink side, and undoes its changes to the host on exit.",
     examples: [
       "sudo natkit xlat nat64",
+      "sudo natkit xlat nat64 --pcp 2001:db8:6::1",
       "sudo natkit xlat nat64 --prefix 2001:db8:64::/96 --pool 192.0.2.0/28 --log-bindings",
       "sudo natkit xlat nat64 --pool 192.0.2.1 --bind tcp,[2001:db8:6::10]:80,192.0.2.1:80 --allow 2001:db8::/32",
     ],
@@ -87,6 +91,11 @@ export function register(xlat: Parser): void {
         config,
         settings,
         uplinks: values.uplink,
+        pcp: planPcp(own, isCapture, {
+          inside: ipv6Inside(values.prefix, values.allow),
+          uplinks: values.uplink,
+          sharesHostAddress: pool.length === 0,
+        }),
         logBinding: bindingLogger(common.json),
         routes: [values.prefix, ...config.rules.napt.policy.pool.map(({ prefix }) => prefix)],
         modeDetails: {

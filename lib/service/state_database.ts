@@ -68,7 +68,9 @@ function open<Contents>(path: string, format: StateFormat<Contents>): StateDatab
       const message = `another process is using ${quote(path)}`;
       throw new NatkitError("in-use", message, "Stop it, or set NATKIT_STATE_DIR to another directory.");
     }
-    throw CIRCUMSTANCES.test(messageOf(cause)) ? fileError("failed", "use", path, cause) : cause;
+    if (CIRCUMSTANCES.test(messageOf(cause))) throw fileError("failed", "use", path, cause);
+    // Not a `NatkitError`, even if `read` threw one.
+    throw new Error(messageOf(cause), { cause });
   }
 }
 

@@ -39,7 +39,10 @@ export interface Backend {
   reaches(host: Address, remote: Prefix): boolean;
   /** Where the host's new mappings go: its own address for pinholes, and undefined while the uplink is down. */
   externalAddress(host: Address): Address | undefined;
+  /** With `remote`, that of the running flow or else a static one. Without, the one for every remote end. */
   existing(protocol: number, internal: Endpoint, remote: Endpoint | undefined): Existing | undefined;
+  /** For a device that has only some ports of an address: those, in order. */
+  portsAt?(address: Address): ArrayLike<number>;
   /** Whether the device has this port to give, and no other use for it. */
   isFree(protocol: number, internal: Endpoint, external: Endpoint): boolean;
   /** Returns those that it cannot carry, such as ones at an address that it does not have. */

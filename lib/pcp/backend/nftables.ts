@@ -51,7 +51,8 @@ export class NftablesBackend implements Backend {
   readonly #table: OwnTable;
   readonly #conntrack: Conntrack;
   readonly #filterSets = new Set<string>();
-  readonly #peers = new Set<string>();
+  /** Each is of one port. */
+  #carried = new Map<string, Forward>();
   /** The ports that wait for `#divertEarlyFlows`. */
   readonly #fresh = new Map<string, Forward>();
   #timer: ReturnType<typeof setTimeout> | undefined;
@@ -97,7 +98,7 @@ export class NftablesBackend implements Backend {
     const ports = forwards.filter(fits).flatMap(singlePorts);
     this.#change([], this.#elementsOf(ports), ports);
     for (const port of ports) {
-      if (port.remote) this.#peers.add(nameOf(port));
+      this.#carried.set(nameOf(port), port);
       if (familyOf(port.internal.address) === 4) this.#fresh.set(nameOf(port), port);
     }
     if (this.#fresh.size > 0) this.#timer ??= setTimeout(() => this.#divertEarlyFlows(), DIVERT_DELAY_MS);
@@ -107,9 +108,13 @@ export class NftablesBackend implements Backend {
   load<F extends Forward>(forwards: readonly F[]): F[] {
     this.#table.replace(tableBody(this.settings));
     this.#filterSets.clear();
-    this.#peers.clear();
     this.#fresh.clear();
-    return this.add(forwards);
+    const before = this.#carried;
+    this.#carried = new Map();
+    const refused = this.add(forwards);
+    const gone = [...before.values(), ...refused.flatMap(singlePorts)];
+    this.#endOwnFlows(gone.filter((port) => !this.#carried.has(nameOf(port))));
+    return refused;
   }
 
   refilter(forward: Forward, filters: readonly RemoteFilter[]): void {
@@ -121,15 +126,11 @@ export class NftablesBackend implements Backend {
     const ports = forwards.flatMap(singlePorts);
     this.#change(this.#elementsOf(ports), [], []);
     for (const name of ports.map(nameOf)) {
-      this.#peers.delete(name);
+      this.#carried.delete(name);
       this.#fresh.delete(name);
     }
     // RFC 6887 section 12.3: when a PEER mapping ends, its flow goes on as an ordinary one.
-    this.#endFlows(ports.filter(({ remote }) => !remote), ["original", "reply"], (flow, port) => {
-      const out = [flow.original, flow.reply].find(({ source }) => sameEndpoint(source, port.internal));
-      return isMarked(flow) && out !== undefined &&
-        !this.#peers.has(nameOf({ ...port, remote: out.destination }));
-    });
+    this.#endOwnFlows(ports.filter(({ remote }) => !remote));
   }
 
   close(): void {
@@ -163,6 +164,16 @@ export class NftablesBackend implements Backend {
     ];
     if (script.length > 0) nft.run(script.join("\n"));
     for (const name of newSets.keys()) this.#filterSets.add(name);
+  }
+
+  /** Ends the flows that these ports, which are carried no more, let through and that no PEER holds. */
+  #endOwnFlows(ports: readonly Forward[]): void {
+    this.#endFlows(ports, ["original", "reply"], (flow, port) => {
+      const out = [flow.original, flow.reply].find(({ source }) => sameEndpoint(source, port.internal));
+      if (out === undefined) return false;
+      if (port.remote) return sameEndpoint(port.remote, out.destination);
+      return isMarked(flow) && !this.#carried.has(nameOf({ ...port, remote: out.destination }));
+    });
   }
 
   /** A remote host that was sending to a port before it was mapped would go on reaching the gateway itself. */

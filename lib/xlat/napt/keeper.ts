@@ -29,6 +29,14 @@ export interface LoggedBinding {
   readonly remote?: string;
 }
 
+export interface OpenTable {
+  readonly store: NaptStore;
+  readonly pool: Pool;
+  readonly now: number;
+  /** Call before each step that may add to the binding log. */
+  makeRoom(): void;
+}
+
 const LOG_INTERVAL_MS = 100;
 /** Events taken for each taking of the lock, and such takings before signals get a turn. */
 const [LOG_BATCH, LOG_BATCHES] = [64, 256];
@@ -41,6 +49,7 @@ export class NaptKeeper {
   readonly #report: (binding: LoggedBinding) => void;
   #policy: NaptPolicy;
   #store: NaptStore;
+  #pool: Pool;
   #timer: ReturnType<typeof setInterval> | undefined;
 
   /** Makes the table, with the sessions that the last run of this `name` saved. */
@@ -49,6 +58,7 @@ export class NaptKeeper {
     this.#fileName = `sessions-${name}.napt`;
     this.#report = report;
     this.#policy = policy;
+    this.#pool = new Pool(policy.pool);
     this.#store = new NaptStore(this.#memory, policy);
     applyPolicy(this.#store, policy, clocks().now, this.#emptyLog);
     this.#withFile("restore", (path) => this.#restore(path));
@@ -69,9 +79,17 @@ export class NaptKeeper {
   /** Call once the workers have been given `tableFor(policy)`. */
   apply(policy: NaptPolicy): void {
     this.#policy = policy;
+    this.#pool = new Pool(policy.pool);
     const store = this.#store = new NaptStore(this.#memory, policy);
     const ended = store.locked(() => applyPolicy(store, policy, clocks().now, this.#emptyLog));
     if (ended > 0) log.info`ended ${ended} sessions that the new pool or bindings rule out`;
+  }
+
+  /** Runs `action` with the table locked. */
+  edit<T>(action: (table: OpenTable) => T): T {
+    const [store, pool] = [this.#store, this.#pool];
+    const makeRoom = (): void => store.log.isFull ? this.#emptyLog() : undefined;
+    return store.locked(() => action({ store, pool, now: clocks().now, makeRoom }));
   }
 
   /** Keys for the status. */
@@ -107,7 +125,7 @@ export class NaptKeeper {
       log.warn`starting with no sessions, and keeping ${quote(`${path}.unread`)}: ${messageOf(error)}`;
       return;
     }
-    const saved = restoreSessions(file, this.#store, new Pool(this.#policy.pool), clocks(), this.#emptyLog);
+    const saved = restoreSessions(file, this.#store, this.#pool, clocks(), this.#emptyLog);
     log.info`restored ${this.#store.sessions.count} of ${saved} saved sessions`;
   }
 

@@ -18,14 +18,30 @@ export const Session = {
   width: 16,
 } as const;
 /** An inside endpoint and its outside one (section 3.1). */
-export const Binding = { outLink: 2, inLink: 3, sessions: 9, pin: 10, width: 12 } as const;
+export const Binding = {
+  outLink: 2,
+  inLink: 3,
+  sessions: 9,
+  pin: 10,
+  firstFilter: 11,
+  firstSession: 12,
+  width: 14,
+} as const;
 /** A remote address that a binding has sessions with, for address-dependent filtering. */
 export const Peer = { link: 3, sessions: 4, width: 6 } as const;
 /** An inside host and its pool address. */
 export const Host = { link: 1, sessions: 2, pins: 3, width: 9 } as const;
 
-/** Why a binding stays without a session. */
-export const Pin = { none: 0, static: 1 } as const;
+/** Remote ends that a pinned binding lets in. Port 0 is any. */
+export const Filter = { address: 0, mask: 1, port: 2, next: 3, width: 5 } as const;
+/** A session's place among those of its binding. It lies apart, so that a session still fills one cache line. */
+export const Sibling = { next: 0, previous: 1, isFromInside: 2, width: 4 } as const;
+
+/**
+ * Why a binding stays without a session. PCP's MAP lets in what its filters match, or anyone if it has none.
+ * PCP's PEER lets in what its filters match, besides those that an ordinary binding would.
+ */
+export const Pin = { none: 0, static: 1, map: 2, peer: 3 } as const;
 
 /** The table's clock counts tenths of a second, and wraps: compare two times by `isPast`. */
 export const TICKS_PER_SECOND = 10;

@@ -58,8 +58,10 @@ export const DEFAULT_LIMITS: NaptLimits = {
   logBindings: false,
 };
 
-/** Bindings that stay without a session. */
+/** Static bindings. */
 export const MOST_PINNED = 65536;
+/** Of each: bindings that PCP keeps, their filters, and their peers. */
+export const MOST_MAPPED = 262144;
 
 const PROTOCOLS = new Map([["tcp", TCP], ["udp", UDP], ["icmp", ICMP]]);
 

@@ -35,13 +35,17 @@ export function parsePoolEntry(text: string): PoolEntry {
       "Use unicast addresses.",
     );
   }
-  if (rest.length === 0) return { prefix, ranges: [USER_PORTS] };
-  const ends = rest[0].split("-").map((port) => parseDecimal(port, 1, PORTS - 1));
+  return { prefix, ranges: [rest.length === 0 ? USER_PORTS : parsePortRange(rest[0])] };
+}
+
+/** Parses `LO-HI`, or one port. */
+export function parsePortRange(text: string): PortRange {
+  const ends = text.split("-").map((port) => parseDecimal(port, 1, PORTS - 1));
   const [first, last] = [ends[0], ends.at(-1)];
   if (ends.length > 2 || first === undefined || last === undefined || first > last) {
-    throw invalidInput(`${quote(rest[0])} is not a range of ports`, "Write it as LOW-HIGH, within 1-65535.");
+    throw invalidInput(`${quote(text)} is not a range of ports`, "Write it as LOW-HIGH, within 1-65535.");
   }
-  return { prefix, ranges: [[first, last]] };
+  return [first, last];
 }
 
 export function formatPoolEntry({ prefix, ranges }: PoolEntry): string {

@@ -57,6 +57,12 @@ export class PortChooser {
     return false;
   }
 
+  /** The outside address that the next binding of the key's host would have. */
+  addressFor(key: Int32Array): number {
+    this.#pair(key);
+    return key[OUTSIDE];
+  }
+
   /** A flood of new flows into a full pool must not hold the lock for a thorough search each. */
   #effort(lastShortage: number, now: number): number {
     return this.#store.control[lastShortage] === now ? BRIEF : THOROUGH;

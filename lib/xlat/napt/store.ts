@@ -15,6 +15,7 @@ import { allocateHeldSyns } from "./held_syns.ts";
 import {
   Binding,
   copyWords,
+  Filter,
   Host,
   INSIDE,
   INSIDE_PORT,
@@ -25,8 +26,9 @@ import {
   REMOTE,
   REMOTE_PORT,
   Session,
+  Sibling,
 } from "./layout.ts";
-import { MOST_PINNED, type NaptPolicy } from "./policy.ts";
+import { MOST_MAPPED, MOST_PINNED, type NaptPolicy } from "./policy.ts";
 
 /** The words of `control`, after the lock. */
 export const [SWEEP_CURSOR, LAST_SWEEP, LAST_SHORTAGE, LAST_SHARING_SHORTAGE] = [1, 2, 3, 4];
@@ -34,7 +36,8 @@ export const [SWEEP_CURSOR, LAST_SWEEP, LAST_SHORTAGE, LAST_SHARING_SHORTAGE] = 
 /** A whole table. Posting it to a worker copies nothing. */
 export interface NaptMemory {
   readonly control: Int32Array;
-  readonly records: Readonly<Record<"sessions" | "bindings" | "peers" | "hosts", RecordsMemory>>;
+  readonly records: Readonly<Record<"sessions" | "bindings" | "peers" | "hosts" | "filters", RecordsMemory>>;
+  readonly siblings: ArrayBufferLike;
   readonly indexes: readonly IndexMemory[];
   readonly bindingLog: ArrayBufferLike;
   readonly heldSyns: Int32Array;
@@ -45,21 +48,26 @@ export function allocateNapt(maxSessions: number): NaptMemory {
     control: sharedWords(5),
     records: {
       sessions: allocateRecords(maxSessions, Session.width),
-      bindings: allocateRecords(maxSessions + MOST_PINNED, Binding.width),
+      bindings: allocateRecords(maxSessions + MOST_PINNED + MOST_MAPPED, Binding.width),
       peers: allocateRecords(maxSessions, Peer.width),
-      hosts: allocateRecords(maxSessions + MOST_PINNED, Host.width),
+      hosts: allocateRecords(maxSessions + MOST_PINNED + MOST_MAPPED, Host.width),
+      filters: allocateRecords(2 * MOST_MAPPED, Filter.width),
     },
+    siblings: sharedWords((maxSessions + 1) * Sibling.width).buffer,
     indexes: Array.from({ length: 6 }, () => allocateIndex(Math.max(maxSessions, 1024), fillRandomly)),
     bindingLog: allocateBindingLog(),
     heldSyns: allocateHeldSyns(),
   };
 }
 
+const siblingOf = (session: number): number => (session / Session.width | 0) * Sibling.width;
+
 export class NaptStore {
   readonly control: Int32Array;
   readonly sessions: Records;
   readonly bindings: Records;
   readonly hosts: Records;
+  readonly filters: Records;
   readonly log: BindingLog;
   readonly sessionsByInside: HashIndex;
   readonly sessionsByOutside: HashIndex;
@@ -69,10 +77,11 @@ export class NaptStore {
   /** The host that `findHost` last looked for, laid out as a key. */
   readonly hostKey: Int32Array = new Int32Array(INSIDE_PORT);
   readonly #peers: Records;
+  readonly #siblings: Int32Array;
   readonly #hostsByInside: HashIndex;
   readonly #hostMask: Int32Array;
 
-  constructor({ control, records, indexes, bindingLog }: NaptMemory, policy: NaptPolicy) {
+  constructor({ control, records, siblings, indexes, bindingLog }: NaptMemory, policy: NaptPolicy) {
     const unused = [...indexes];
     const index = (of: Records, start: number, end: number, link: number): HashIndex =>
       new HashIndex(of, unused.shift() as IndexMemory, { start, end, link });
@@ -81,6 +90,8 @@ export class NaptStore {
     this.bindings = new Records(records.bindings);
     this.hosts = new Records(records.hosts);
     this.#peers = new Records(records.peers);
+    this.filters = new Records(records.filters);
+    this.#siblings = new Int32Array(siblings);
     this.log = new BindingLog(bindingLog, policy.logBindings);
     this.sessionsByInside = index(this.sessions, REMOTE, KEY_WORDS, Session.outLink);
     this.sessionsByOutside = index(this.sessions, OUTSIDE, INSIDE, Session.inLink);
@@ -119,7 +130,7 @@ export class NaptStore {
   }
 
   /** With NO_RECORD for `binding`, the session shares its port. */
-  addSession(key: Int32Array, binding: number, now: number): number {
+  addSession(key: Int32Array, binding: number, now: number, isFromInside = false): number {
     const { words } = this.sessions;
     const session = this.sessions.take();
     copyWords(key, 0, words, session, KEY_WORDS);
@@ -133,6 +144,7 @@ export class NaptStore {
       return session;
     }
     this.bindings.words[binding + Binding.sessions]++;
+    this.#joinSiblings(session, binding, isFromInside);
     let peer = this.peersByOutside.find(key);
     if (peer === NO_RECORD) {
       peer = this.#peers.take();
@@ -155,6 +167,7 @@ export class NaptStore {
         this.peersByOutside.remove(peer);
         this.#peers.free(peer);
       }
+      this.#leaveSiblings(session, binding);
       this.bindings.words[binding + Binding.sessions]--;
       this.#dropBindingIfUnused(binding, now);
     }
@@ -165,18 +178,79 @@ export class NaptStore {
     this.sessions.free(session);
   }
 
-  /** `pin` is one of `Pin`. A binding that loses its pin lasts as long as its sessions. */
+  /** `pin` is one of `Pin`. The filters go. A binding that loses its pin lasts as long as its sessions. */
   setPin(binding: number, pin: number, now: number): void {
     const { words } = this.bindings;
     const host = this.#hostOf(words, binding);
     this.hosts.words[host + Host.pins] += Number(pin !== Pin.none) - Number(this.isPinned(binding));
     words[binding + Binding.pin] = pin;
+    for (
+      let filter;
+      (filter = words[binding + Binding.firstFilter]) !== NO_RECORD;
+      this.filters.free(filter)
+    ) {
+      words[binding + Binding.firstFilter] = this.filters.words[filter + Filter.next];
+    }
     this.#dropBindingIfUnused(binding, now);
     this.#dropHostIfUnused(host);
   }
 
   isPinned(binding: number): boolean {
     return binding !== NO_RECORD && this.bindings.words[binding + Binding.pin] !== Pin.none;
+  }
+
+  addFilter(binding: number, address: number, mask: number, port: number): void {
+    const filter = this.filters.take();
+    // In the order of `Filter`.
+    this.filters.words.set([address, mask, port, this.bindings.words[binding + Binding.firstFilter]], filter);
+    this.bindings.words[binding + Binding.firstFilter] = filter;
+  }
+
+  /** Whether the binding's pin lets in the remote end of the key at `at`. */
+  pinAdmits(binding: number, key: Int32Array, at = 0): boolean {
+    const { words } = this.filters;
+    let filter = this.bindings.words[binding + Binding.firstFilter];
+    if (filter === NO_RECORD) return this.isPinned(binding);
+    for (; filter !== NO_RECORD; filter = words[filter + Filter.next]) {
+      const port = words[filter + Filter.port];
+      if (port !== 0 && port !== key[at + REMOTE_PORT]) continue;
+      if ((key[at + REMOTE] & words[filter + Filter.mask]) === words[filter + Filter.address]) return true;
+    }
+    return false;
+  }
+
+  /** The sessions that the binding has gained since `setSessionsAside`, and who opened each. */
+  sessionsOf(binding: number): { session: number; isFromInside: boolean }[] {
+    const found = [];
+    for (let session = this.bindings.words[binding + Binding.firstSession]; session !== NO_RECORD;) {
+      found.push({ session, isFromInside: this.#siblings[siblingOf(session) + Sibling.isFromInside] === 1 });
+      session = this.#siblings[siblingOf(session) + Sibling.next];
+    }
+    return found;
+  }
+
+  setSessionsAside(binding: number): void {
+    this.bindings.words[binding + Binding.firstSession] = NO_RECORD;
+  }
+
+  #joinSiblings(session: number, binding: number, isFromInside: boolean): void {
+    const siblings = this.#siblings;
+    const { words } = this.bindings;
+    const next = siblings[siblingOf(session) + Sibling.next] = words[binding + Binding.firstSession];
+    siblings[siblingOf(session) + Sibling.previous] = NO_RECORD;
+    siblings[siblingOf(session) + Sibling.isFromInside] = Number(isFromInside);
+    siblings[siblingOf(next) + Sibling.previous] = words[binding + Binding.firstSession] = session;
+  }
+
+  /** What is written to the place of NO_RECORD is never read. */
+  #leaveSiblings(session: number, binding: number): void {
+    const siblings = this.#siblings;
+    const { words } = this.bindings;
+    const next = siblings[siblingOf(session) + Sibling.next];
+    const previous = siblings[siblingOf(next) + Sibling.previous] =
+      siblings[siblingOf(session) + Sibling.previous];
+    siblings[siblingOf(previous) + Sibling.next] = next;
+    if (words[binding + Binding.firstSession] === session) words[binding + Binding.firstSession] = next;
   }
 
   #hostOf(key: Int32Array, at: number): number {

@@ -10,6 +10,7 @@ import type { Flow, Outlet } from "../mapper.ts";
 import type { SharedState } from "../shared_state.ts";
 import { HeldSyns } from "./held_syns.ts";
 import {
+  Binding,
   copyWords,
   Host,
   INSIDE,
@@ -17,6 +18,7 @@ import {
   KEY_WORDS,
   OUTSIDE,
   OUTSIDE_PORT,
+  Pin,
   portWord,
   REMOTE,
   REMOTE_PORT,
@@ -236,8 +238,11 @@ export class NaptTable {
 
   #admits(binding: number): boolean {
     const { filtering } = this.#policy;
-    return filtering === "endpoint-independent" || this.#store.isPinned(binding) ||
-      (filtering === "address-dependent" && this.#store.peersByOutside.find(this.#key) !== NO_RECORD);
+    const store = this.#store;
+    if (store.pinAdmits(binding, this.#key)) return true;
+    if (store.bindings.words[binding + Binding.pin] === Pin.map) return false;
+    return filtering === "endpoint-independent" ||
+      (filtering === "address-dependent" && store.peersByOutside.find(this.#key) !== NO_RECORD);
   }
 
   /** Whether a new session fits in each cap divided by `divisor`. */
@@ -251,7 +256,7 @@ export class NaptTable {
 
   #open(binding: number, flags: number, isFromInside: boolean, now: number): void {
     const key = this.#key;
-    const session = this.#store.addSession(key, binding, now);
+    const session = this.#store.addSession(key, binding, now, isFromInside);
     if (key[INSIDE_PORT] >> 16 === TCP && this.#syns.release(key) && isFromInside) {
       this.#store.sessions.words[session + Session.state] = TcpState.outsideInit;
     }

@@ -5,11 +5,13 @@ import { log } from "../../service/log.ts";
 import { UndoList } from "../../service/undo_list.ts";
 import { type GatewayPlan, startGateway } from "../gateway/gateway.ts";
 import { type LoggedBinding, NaptKeeper } from "../napt/keeper.ts";
+import { type PcpPlan, withPcp } from "../pcp/plan.ts";
 import { HostSetup, type Nat64Host } from "./host_setup.ts";
 import type { Nat64Config } from "./settings.ts";
 
 export type Nat64Plan = GatewayPlan & Nat64Host & {
   readonly config: Nat64Config;
+  readonly pcp?: PcpPlan;
   logBinding(binding: LoggedBinding): void;
 };
 
@@ -44,7 +46,7 @@ export function startNat64(plan: Nat64Plan): Promise<Service<Nat64Plan>> {
     gateway.reload(onLiveTable(plan));
     keeper.begin();
 
-    return {
+    const translator: Service<Nat64Plan> = {
       ...gateway,
       summary: () => `${gateway.summary()} uplinks=${host.uplinks.join()}`,
       details: () => ({ ...gateway.details(), uplinks: host.uplinks, ...keeper.details() }),
@@ -64,5 +66,6 @@ export function startNat64(plan: Nat64Plan): Promise<Service<Nat64Plan>> {
         keeper.apply((plan = next).config.rules.napt.policy);
       },
     };
+    return await withPcp(translator, keeper, plan);
   });
 }

@@ -1,0 +1,40 @@
+// Every decision on who may do what.
+import { timingSafeEqual } from "node:crypto";
+import type { Address } from "../../ip/endpoint.ts";
+import { contains, ipv4Prefix, ipv6Prefix, type Prefix } from "../../ip/prefix.ts";
+import { RESULT } from "../wire/results.ts";
+import type { Mapping, Path } from "./mapping.ts";
+import type { PcpPolicy } from "./policy.ts";
+
+/** The right to make mappings for one host, and to change those made with the same nonce. */
+export interface Claim {
+  readonly host: Address;
+  readonly nonce: Uint8Array;
+  readonly path: Path;
+}
+
+export function hostPrefix(address: Address): Prefix {
+  return typeof address === "number" ? ipv4Prefix(address, 32) : ipv6Prefix(address, 128);
+}
+
+/** The claim, or the result code to refuse with. `isServed` says whether mappings may lead to a host. */
+export function authorize(
+  request: { readonly path: Path; readonly nonce: Uint8Array; readonly thirdParty?: Address },
+  policy: PcpPolicy,
+  isServed: (host: Address) => boolean,
+): Claim | number {
+  const { path, nonce, thirdParty } = request;
+  const client = hostPrefix(path.client.address);
+  // RFC 6887 section 13.1.
+  if (thirdParty !== undefined && !policy.thirdParty.some((trusted) => contains(trusted, client))) {
+    return RESULT.UNSUPP_OPTION;
+  }
+  const host = thirdParty ?? client.address;
+  return isServed(host) ? { host, nonce, path } : RESULT.NOT_AUTHORIZED;
+}
+
+/** Sections 11.3 and 12.3. NAT-PMP has no nonce, so it and PCP cannot touch each other's mappings. */
+export function mayChange({ nonce }: Claim, mapping: Mapping): boolean {
+  return mapping.kind !== "static" && nonce.length === mapping.nonce.length &&
+    timingSafeEqual(nonce, mapping.nonce);
+}

@@ -1,0 +1,48 @@
+import { type Address, type Endpoint, formatEndpoint } from "../../ip/endpoint.ts";
+import { formatPrefix } from "../../ip/prefix.ts";
+import { TCP } from "../../ip/protocol.ts";
+import type { Forward, RemoteFilter } from "../backend/backend.ts";
+
+/** The two ends of a request, between which later news of its mapping is sent too. */
+export interface Path {
+  readonly client: Endpoint;
+  readonly server: Address;
+}
+
+/** Times are in milliseconds, on the clock that the server is driven by. */
+export interface Mapping extends Forward {
+  readonly kind: "MAP" | "PEER" | "NAT-PMP" | "static";
+  /** Empty for the kinds that have none. */
+  readonly nonce: Uint8Array;
+  /** The client wants this external port or none. */
+  readonly isExact: boolean;
+  external: Endpoint;
+  filters: readonly RemoteFilter[];
+  expires: number;
+  path: Path;
+}
+
+/** Where mappings are kept from one run to the next. A method that throws has changed nothing. */
+export interface MappingStore {
+  /** Adds them, or replaces their earlier versions. */
+  save(mappings: readonly Mapping[], now: number): void;
+  forget(mappings: readonly Mapping[]): void;
+  saveEpochStart(time: number): void;
+}
+
+export function secondsLeft({ expires }: Mapping, now: number): number {
+  return Math.min(0xffffffff, Math.max(1, Math.floor((expires - now) / 1000 + 1e-6)));
+}
+
+/** A line for the status, with all but the nonce. */
+export function describeMapping(mapping: Mapping, now: number): string {
+  const { kind, protocol, internal, external, portCount, remote, filters } = mapping;
+  const run = (first: Endpoint): string =>
+    formatEndpoint(first) + (portCount > 1 ? `-${first.port + portCount - 1}` : "");
+  return [
+    `${kind} ${protocol === TCP ? "tcp" : "udp"} ${run(internal)} as ${run(external)}`,
+    ...remote ? [`toward ${formatEndpoint(remote)}`] : [],
+    ...filters.map(({ prefix, port }) => `from ${formatPrefix(prefix)}${port ? `:${port}` : ""}`),
+    ...kind === "static" ? [] : [`for ${secondsLeft(mapping, now)}s`],
+  ].join(" ");
+}

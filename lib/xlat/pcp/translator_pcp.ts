@@ -1,0 +1,124 @@
+// `--pcp`: a PCP server beside a translator, on the translator's own table.
+import { invalidInput, messageOf } from "../../base/errors.ts";
+import { type Address, familyOf, formatAddress } from "../../ip/endpoint.ts";
+import type { Place } from "../../os/link_listeners.ts";
+import { Netlink } from "../../os/netlink.ts";
+import { readAddresses, readLinks, readUplinks } from "../../os/network_state.ts";
+import { watchNetwork } from "../../os/network_watch.ts";
+import { NftablesBackend, type NftablesSettings, readLinkIpv4 } from "../../pcp/backend/nftables.ts";
+import { PCP_COUNTERS } from "../../pcp/server/counters.ts";
+import { PcpDriver } from "../../pcp/server/driver.ts";
+import { refuseChanges, type Service } from "../../service/lifecycle.ts";
+import { log } from "../../service/log.ts";
+import { UndoList } from "../../service/undo_list.ts";
+import { MasqueradedBackend } from "./masqueraded_backend.ts";
+import { type Inside, NaptBackend, type TableAccess } from "./napt_backend.ts";
+import type { PcpPlan } from "./plan.ts";
+
+interface Translator {
+  readonly tun: string;
+  readonly pcp?: PcpPlan;
+}
+
+/** Adds PCP to a translator that is running. If that fails, it stops the translator. */
+export function addPcp<Plan extends Translator>(
+  translator: Service<Plan>,
+  table: TableAccess,
+  tun: string,
+  plan: PcpPlan,
+): Promise<Service<Plan>> {
+  return UndoList.building((undo) => {
+    undo.add(() => translator.stop());
+    const netlink = new Netlink();
+    undo.add(() => netlink.close());
+    const inside: Inside = {
+      serves: (host) => plan.inside.serves(host),
+      remotesOf: (prefix) => plan.inside.remotesOf(prefix),
+    };
+    const hostSettings = (): NftablesSettings => {
+      const external = uplinksOf(netlink, plan, tun).find((name) => readLinkIpv4(name) !== undefined);
+      return {
+        internal: [tun],
+        external: external ?? tun,
+        address: external ? readLinkIpv4(external) : undefined,
+      };
+    };
+    const places = placesOf(netlink, plan, tun);
+    const inTable = new NaptBackend(table, inside);
+    const host = plan.sharesHostAddress
+      ? new NftablesBackend(`natkit-pcp-${tun}`, hostSettings())
+      : undefined;
+    undo.add(() => host?.close());
+    const backend = host ? new MasqueradedBackend(inTable, host, inside) : inTable;
+    const driver = new PcpDriver(tun, plan.policy, backend);
+    undo.add(() => driver.stop());
+    driver.listenAt(places);
+    for (const address of plan.addresses) {
+      if (places.some((place) => place.address === address)) continue;
+      log.warn`this host has no address ${formatAddress(address)} yet; PCP is served there once it has`;
+    }
+
+    const reconfigure = (): void => {
+      if (host) host.settings = hostSettings();
+      driver.reconfigure(plan.policy);
+    };
+    const follow = (): void => {
+      try {
+        if (host && JSON.stringify(host.settings) !== JSON.stringify(hostSettings())) reconfigure();
+        driver.listenAt(placesOf(netlink, plan, tun));
+      } catch (error) {
+        log.error`PCP cannot follow a change of the network: ${messageOf(error)}`;
+      }
+    };
+    undo.add(watchNetwork(follow));
+    // The network may have changed before the watch began.
+    follow();
+
+    return Promise.resolve({
+      ...translator,
+      counterDescriptions: { ...translator.counterDescriptions, ...PCP_COUNTERS.descriptions },
+      failure: Promise.race([translator.failure, driver.failure]),
+      summary: () => `${translator.summary()} pcp=${driver.listening.join()}`,
+      details: () => ({ ...translator.details(), ...driver.details() }),
+      counters: () => ({ ...translator.counters(), ...driver.counters() }),
+      stop: () => undo.run(),
+      reload(next: Plan) {
+        const pcp = next.pcp ?? plan;
+        refuseChanges({ pool: !plan.sharesHostAddress }, { pool: !pcp.sharesHostAddress }, ["pool"]);
+        placesOf(netlink, pcp, tun);
+        translator.reload(next);
+        plan = pcp;
+        reconfigure();
+        follow();
+      },
+    });
+  });
+}
+
+function uplinksOf(netlink: Netlink, { uplinks }: PcpPlan, tun: string): readonly string[] {
+  if (uplinks.length > 0) return uplinks;
+  const links = ([4, 6] as const).flatMap((family) => readUplinks(netlink, family));
+  return links.map(({ name }) => name).filter((name) => name !== tun);
+}
+
+const isLinkLocal = (address: Address): boolean => BigInt(address) >> 118n === 0x3fan;
+
+/** An IPv6 client looks for its server at its router's link-local address, so that is served too. */
+function placesOf(netlink: Netlink, plan: PcpPlan, tun: string): Place[] {
+  const uplinks = uplinksOf(netlink, plan, tun);
+  const outer = readLinks(netlink).filter(({ name }) => uplinks.includes(name));
+  const own = readAddresses(netlink);
+  return plan.addresses.flatMap((wanted) => {
+    const holders = own.filter(({ address }) => address === wanted).map(({ device }) => device);
+    const devices = holders.filter((device) => !outer.some(({ index }) => index === device));
+    if (devices.length === 0 && holders.length > 0) {
+      throw invalidInput(
+        `${formatAddress(wanted)} is on the uplink, where PCP must not be served`,
+        "Give --pcp this host's address on the LAN.",
+      );
+    }
+    return own.filter(({ device, address }) =>
+      devices.includes(device) && (address === wanted || (familyOf(wanted) === 6 && isLinkLocal(address)))
+    );
+  });
+}

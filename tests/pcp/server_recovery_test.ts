@@ -1,0 +1,120 @@
+import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
+import { test } from "node:test";
+import { parsePrefix } from "../../lib/ip/prefix.ts";
+import { SqliteStore } from "../../lib/pcp/server/sqlite_store.ts";
+import { scratch } from "../support/cli.ts";
+import { filter, Gateway, HOST, ip, NEIGHBOUR, PREFER_FAILURE, read, thirdParty } from "./server_fixture.ts";
+
+const toClient = (sent) => sent.filter(({ to }) => to === `${HOST}:4000`);
+
+/** A run that starts `seconds` after the first did. */
+function run(directory, seconds, boot = "first") {
+  const now = 1e6 + seconds * 1000;
+  const [store, inheritance] = SqliteStore.open("wan", { boot, directory, unixNow: () => 17e11 + now }, now);
+  return Object.assign(new Gateway({ store, inheritance, now }), {
+    store,
+    [Symbol.dispose]: () => store.close(),
+  });
+}
+
+test("a start is announced ten times to each group, after gaps that double", () => {
+  const sent = new Gateway().wait(300, 50);
+  const times = sent.filter(({ to }) => to === "[ff02::1]:5350").map(({ after }) => after - 50);
+  assert.deepEqual(times, Array.from({ length: 10 }, (_, index) => 250 * (2 ** index - 1)));
+  assert.deepEqual(
+    sent.filter(({ to }) => to === "224.0.0.1:5350").slice(-2).map(({ bytes }) => bytes.toHex()),
+    [
+      `02800000000000000000007f${"0".repeat(24)}`,
+      "008000000000007fc0000203",
+    ],
+  );
+});
+
+test("mappings wait out a lost address, follow a new one, and their clients are told until they renew", () => {
+  const gateway = new Gateway({ thirdParty: [parsePrefix(HOST)] });
+  const options = [thirdParty(NEIGHBOUR), filter("198.51.100.0/24", 53)];
+  gateway.ask({ port: 5000, suggest: 6000, options });
+  gateway.ask({ port: 5001 });
+  gateway.wait(100);
+  gateway.backend.address = undefined;
+  gateway.reconfigure();
+  assert.equal(gateway.ask({ port: 5002 }).result, "NETWORK_FAILURE");
+  assert.equal(gateway.ask({ port: 5001, lifetime: 0 }).result, "SUCCESS");
+  gateway.backend.address = ip("203.0.113.1");
+  gateway.reconfigure();
+  assert.equal(gateway.backend.carried.size, 1);
+  const updates = toClient(gateway.wait(5, 50));
+  assert.deepEqual(updates.map(({ after }) => after), [50, 300, 800]);
+  const update = read(updates[0].bytes);
+  assert.deepEqual([update.external, update.epoch, update.lifetime, update.options], [
+    "203.0.113.1:6000",
+    0,
+    499,
+    options,
+  ]);
+
+  gateway.backend.address++;
+  gateway.reconfigure();
+  assert.equal(toClient(gateway.wait(0.05)).length, 1);
+  gateway.ask({ port: 5000, options });
+  assert.deepEqual(toClient(gateway.wait(5, 50)), []);
+});
+
+test("a narrower range moves a mapping, or ends it if its client wanted that port alone", () => {
+  const gateway = new Gateway();
+  gateway.ask({ port: 5000 });
+  gateway.ask({ port: 5001, suggest: 5001, options: [PREFER_FAILURE] });
+  gateway.wait(10);
+  gateway.reconfigure();
+  assert.equal(gateway.server.epoch(gateway.now), 10);
+  gateway.reconfigure({ ports: [9000, 9001] });
+  const told = toClient(gateway.wait(0.05)).map(({ bytes }) => read(bytes));
+  assert.deepEqual(told.map(({ result, externalPort }) => [result, externalPort]), [
+    ["SUCCESS", 9001],
+    ["CANNOT_PROVIDE_EXTERNAL", 5001],
+  ]);
+  assert.equal(gateway.backend.carried.size, 1);
+});
+
+test("the next run has the mappings, their nonces and the epoch; a reboot or a damaged file starts a new epoch", () => {
+  using files = scratch();
+  let before;
+  {
+    using first = run(files.path, 0);
+    first.ask({ port: 5000, count: 3, suggest: 6000, options: [filter("198.51.100.0/24", 53)] });
+    first.ask({ from: "2001:db8:6::10", port: 5000, remote: "[2001:db8::1]:53" });
+    before = [...first.backend.carried.values()];
+    first.ask({ port: 7000, lifetime: 120 });
+    first.ask({ port: 7001 });
+    first.ask({ port: 7001, lifetime: 0 });
+  }
+  {
+    using second = run(files.path, 200);
+    const plain = (mappings) => mappings.map((each) => ({ remote: undefined, ...each }));
+    assert.deepEqual(plain([...second.backend.carried.values()]), plain(before));
+    const { result, lifetime, epoch } = second.ask({ port: 5000, nonce: 2 });
+    assert.deepEqual([result, lifetime, epoch], ["NOT_AUTHORIZED", 400, 200]);
+  }
+  {
+    using rebooted = run(files.path, 300, "second");
+    const { externalPort, epoch } = rebooted.ask({ port: 5000, count: 3 });
+    assert.deepEqual([externalPort, epoch], [6000, 0]);
+  }
+  files.file("pcp-wan.sqlite", "damaged ".repeat(200));
+  using afterDamage = run(files.path, 400, "second");
+  assert.deepEqual([afterDamage.backend.carried.size, afterDamage.server.epoch(afterDamage.now)], [0, 0]);
+  assert.ok(existsSync(files.file("pcp-wan.sqlite.unread")));
+});
+
+test("what cannot be stored is not granted, and is taken out of the device again", () => {
+  using files = scratch();
+  using gateway = run(files.path, 0);
+  gateway.ask({ port: 5000 });
+  gateway.store.save = () => assert.fail("the disk is full");
+  for (const port of [5000, 5001]) {
+    assert.equal(gateway.ask({ port, options: [filter("198.51.100.0/24")] }).result, "NO_RESOURCES");
+  }
+  assert.deepEqual([...gateway.backend.carried.values()].map(({ filters }) => filters), [[]]);
+  assert.equal(gateway.failures.length, 2);
+});
