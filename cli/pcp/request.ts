@@ -15,6 +15,7 @@ import {
 } from "../../lib/pcp/client/remembered.ts";
 import { formatServer } from "../../lib/pcp/client/sockets.ts";
 import { MappingStore, type StoredMapping } from "../../lib/pcp/client/store.ts";
+import { ALL_PROTOCOLS } from "../../lib/pcp/wire/constants.ts";
 import { log } from "../../lib/service/log.ts";
 import { isInternal } from "../../lib/stun/probe/address_kinds.ts";
 import { printJson, printLine } from "../framework/output.ts";
@@ -147,10 +148,13 @@ class Run {
   }
 }
 
-function warnOfShortfall({ portSet, externalPort }: MappingSpec, grant: Grant): void {
+function warnOfShortfall({ protocol, portSet, externalPort }: MappingSpec, grant: Grant): void {
   const { external, internalPort, portCount } = grant;
   if (portSet && portCount < portSet.size && portSet.size !== 0xffff) {
     log.warn`the server gave ${portCount} of the ${portSet.size} ports`;
+  }
+  if (portSet && protocol === ALL_PROTOCOLS && portCount === 1) {
+    log.warn`the server named no port set, and may have mapped every port; "natkit pcp unmap" undoes that`;
   }
   if (portSet?.parity && (external.port - internalPort) % 2 !== 0) log.warn`the server did not keep parity`;
   if (externalPort && externalPort !== external.port) {

@@ -1,4 +1,5 @@
 // inside -- gateway -- outside, where the gateway is a NAT44 and an IPv6 firewall that lets nothing in unasked.
+import { readFileSync } from "node:fs";
 import { eventually } from "../support/child.ts";
 import { buildLab } from "./topologies.ts";
 
@@ -63,7 +64,12 @@ export async function startMiniupnpd(host, settings = {}) {
   }).map(([key, value]) => `${key}=${value}\n`);
   host.must(["nft", "-f", file("miniupnpd.nft", MINIUPNPD_TABLE)]);
   const config = file("miniupnpd.conf", lines.join(""));
-  const server = host.start(["miniupnpd", "-d", "-f", config, "-P", file(`miniupnpd-${Date.now()}.pid`)]);
-  await eventually(() => host.must("ss -Hlun sport = 5351"), () => `miniupnpd:\n${server.stderr}`);
+  // Its log goes to a file: it would stall on a full pipe while a test waits for another program.
+  const [log, pid] = [file("miniupnpd.log", ""), file(`miniupnpd-${Date.now()}.pid`)];
+  const server = host.start(`exec miniupnpd -d -f ${config} -P ${pid} 2>${log}`);
+  await eventually(
+    () => host.must("ss -Hlun sport = 5351"),
+    () => `miniupnpd:\n${readFileSync(log, "utf8")}`,
+  );
   return server;
 }

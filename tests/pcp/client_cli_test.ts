@@ -9,7 +9,7 @@ import { RESULT } from "../../lib/pcp/wire/results.ts";
 import { Child, eventually } from "../support/child.ts";
 import { NATKIT, scratch } from "../support/cli.ts";
 
-/** Grants up to 32 ports from 6000, refuses port 22, and ignores port 9. */
+/** Grants up to 32 TCP or UDP ports from 6000, refuses port 22, and ignores port 9. */
 async function setUp() {
   const [files, socket] = [scratch(), await bindUdp({ address: 0x7f000001, port: 0 })];
   const [server, requests, children] = [`127.0.0.1:${socket.address().port}`, [], []];
@@ -27,7 +27,7 @@ async function setUp() {
     client = sender;
     if (request.internalPort === 22) {
       socket.send(encodeErrorResponse(bytes, RESULT.NOT_AUTHORIZED, epoch()), sender.port, sender.address);
-    } else if (request.internalPort !== 9) grant(request);
+    } else if (request.internalPort !== 9) grant(request, request.protocol === 0 ? { options: [] } : {});
   });
   const start = (line) => {
     const args = [...line.split(" "), ...line.startsWith("list") ? [] : ["--server", server]];
@@ -115,6 +115,7 @@ test("failures say what happened and what to do, and a damaged store is kept", a
   await Promise.all([
     ["map tcp 9 --timeout 0.1 --json", 1, /"NO_ANSWER".*no answer from 127/s],
     ["unmap tcp 22", 1, /no mapping of port 22 from 127.0.0.1 is stored/],
+    ["map all 1 --port-set 65535", 0, /may have mapped every port/],
     ["map all 80", 2, /cannot map port 80 alone/],
     ["map udp 80 --parity", 2, /--parity: it applies to a set/],
     ["map udp 80 --prefer-failure", 2, /no port to insist on/],
