@@ -3,9 +3,18 @@ import { connect } from "node:net";
 import { join } from "node:path";
 import * as z from "zod/mini";
 import { messageOf, NatkitError, systemCode } from "../base/errors.ts";
-import { quote } from "../base/text.ts";
-import { CONTROL_TIMEOUT_MS, SOCKET_SUFFIX, STATUS_REQUEST, type StatusReply } from "./control_protocol.ts";
+import { printable, quote } from "../base/text.ts";
+import {
+  CONTROL_TIMEOUT_MS,
+  type ListRequest,
+  type Page,
+  PROTOCOL_VERSION,
+  type Snapshot,
+  SOCKET_SUFFIX,
+  type StatusReply,
+} from "./control_protocol.ts";
 import { runDirectories } from "./directories.ts";
+import { TABLE_NAMES, type TableName } from "./tables.ts";
 
 const LONGEST_REPLY = 1 << 24;
 
@@ -18,10 +27,31 @@ const Reply = z.object({
     counters: z.record(z.string(), z.number()),
   }),
   descriptions: z.record(z.string(), z.string()),
+  events: z._default(
+    z.array(
+      z.object({
+        id: z.number(),
+        time: z.string(),
+        level: z.enum(["info", "warning", "error"]),
+        text: z.string(),
+      }),
+    ),
+    [],
+  ),
+  tables: z._default(z.array(z.string()), []),
   namespace: z.optional(z.string()),
 });
 
-export interface LocatedReply extends StatusReply {
+const PageReply = z.object({
+  rows: z.array(z.looseObject({})),
+  total: z.number(),
+  matched: z.optional(z.number()),
+  next: z.optional(z.number()),
+});
+
+export interface LocatedReply extends Snapshot {
+  /** The path of its control socket, which a restart changes. */
+  readonly socket: string;
   /** The service's `NETWORK_NAMESPACE`. */
   readonly namespace?: string;
 }
@@ -32,8 +62,8 @@ export interface Survey {
   readonly failures: readonly NatkitError[];
 }
 
-/** Asks every running service for its status. */
-export async function surveyServices(): Promise<Survey> {
+/** Asks every running service for its snapshot. */
+export async function surveyServices(timeoutMs = CONTROL_TIMEOUT_MS): Promise<Survey> {
   const replies: LocatedReply[] = [];
   const failures: NatkitError[] = [];
   const note = (path: string, cause: unknown): void => {
@@ -68,19 +98,46 @@ export async function surveyServices(): Promise<Survey> {
     }
   });
   await Promise.all(
-    sockets.map((path) => askStatus(path).then((reply) => replies.push(reply), (error) => note(path, error))),
+    sockets.map((path) =>
+      askStatus(path, timeoutMs).then((reply) => replies.push(reply), (error) => note(path, error))
+    ),
   );
   const order = ({ status }: StatusReply): string => `${status.kind} ${status.name} ${status.pid}`;
   return { replies: replies.sort((a, b) => order(a) < order(b) ? -1 : 1), failures };
 }
 
-async function askStatus(path: string): Promise<LocatedReply> {
+/** A page of one of the service's `tables`. Rejects with a `NatkitError`. */
+export async function listTable<Table extends TableName>(
+  { socket }: Pick<LocatedReply, "socket">,
+  request: ListRequest<Table>,
+): Promise<Page<Table>> {
+  try {
+    const page = PageReply.safeParse(await ask(socket, { command: "list", ...request }, CONTROL_TIMEOUT_MS));
+    if (!page.success) throw new Error("its answer is not a page");
+    return page.data as unknown as Page<Table>;
+  } catch (cause) {
+    const message = `no ${request.table} from ${quote(socket)}: ${messageOf(cause)}`;
+    throw new NatkitError("failed", message, "Check that the service is not stopped or stuck.", { cause });
+  }
+}
+
+async function askStatus(socket: string, timeoutMs: number): Promise<LocatedReply> {
+  const reply = Reply.safeParse(await ask(socket, { command: "status" }, timeoutMs));
+  if (!reply.success) throw new Error("its answer is not a status");
+  // A newer service may have tables that this program does not know.
+  return { ...reply.data, socket, tables: TABLE_NAMES.filter((name) => reply.data.tables.includes(name)) };
+}
+
+async function ask(path: string, request: object, timeoutMs: number): Promise<unknown> {
   const line = await new Promise<string>((resolve, reject) => {
     let text = "";
-    const socket = connect(path, () => socket.write(STATUS_REQUEST));
+    const socket = connect(
+      path,
+      () => socket.write(`${JSON.stringify({ version: PROTOCOL_VERSION, ...request })}\n`),
+    );
     const deadline = setTimeout(
       () => socket.destroy(new Error("it did not answer in time")),
-      CONTROL_TIMEOUT_MS,
+      timeoutMs,
     );
     socket.setEncoding("utf8").on("error", reject).on("data", (more: string) => {
       if ((text += more).length > LONGEST_REPLY) socket.destroy(new Error("its answer is too long"));
@@ -89,7 +146,7 @@ async function askStatus(path: string): Promise<LocatedReply> {
       resolve(text);
     });
   });
-  const reply = Reply.safeParse(JSON.parse(line));
-  if (!reply.success) throw new Error("its answer is not a status");
-  return reply.data;
+  const answer = JSON.parse(line) as { error?: unknown } | null;
+  if (typeof answer?.error === "string") throw new Error(printable(answer.error));
+  return answer;
 }
