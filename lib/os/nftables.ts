@@ -107,7 +107,14 @@ export class OwnTable {
     const table = `table ${this.id} { ${this.#flags}`;
     // Deleting needs a table to delete, and one left by an earlier run cannot gain the flag.
     const exists = this.nft.run("list tables").split("\n").includes(`table ${this.id}`);
-    this.nft.run(`${exists ? `delete table ${this.id}\n` : ""}${table}\n${body}\n}`);
+    try {
+      this.nft.run(`${exists ? `delete table ${this.id}\n` : ""}${table}\n${body}\n}`);
+    } catch (cause) {
+      // Listing took the same privilege, so it is the table's owner that forbids this.
+      if (!exists || !(cause instanceof NatkitError) || cause.code !== "permission") throw cause;
+      const message = `another process owns the nftables table ${this.id}`;
+      throw new NatkitError("in-use", message, 'Stop that one first; "natkit status" shows it.', { cause });
+    }
   }
 
   /** The packets that a named counter has seen. */

@@ -11,6 +11,7 @@ const BENCHMARKS = {
   "nat64": { file: "./nat64.ts", needs: ["root", "iperf3", "tayga"] },
   "softwire": { file: "./softwire.ts", needs: ["root", "iperf3", "tayga"] },
   "turn": { file: "./turn.ts", needs: ["root", "turnserver", "taskset"] },
+  "pcp": { file: "./pcp.ts", needs: ["root", "nft", "miniupnpd"] },
   "map-calc": { file: "./map_calc.ts", needs: ["/usr/bin/time"] },
 };
 

@@ -4,11 +4,12 @@ import { join } from "node:path";
 import { REMOVE_FILTERS } from "../../lib/pcp/wire/options.ts";
 import { FAR, GATEWAY4, nat64Lab, POOL } from "../lab/nat64.ts";
 import { GATEWAY, gatewayLab, INSIDE, OUTSIDE } from "../lab/pcp.ts";
-import { HOST6, startNatkit } from "../lab/topologies.ts";
+import { CUSTOMERS, SHARED, startXlat, TYPES } from "../lab/softwire.ts";
+import { buildLab, HOST4, HOST6, startNatkit } from "../lab/topologies.ts";
 import { assertTransfers } from "../lab/traffic.ts";
 import { filter, PREFER_FAILURE, read, request, TCP, thirdParty } from "../pcp/server_fixture.ts";
 import { eventually } from "../support/child.ts";
-import { executable, ROOT } from "../support/cli.ts";
+import { executable, NATKIT, ROOT } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 import { Sockets, Way } from "./pcp_server_support.ts";
 
@@ -135,12 +136,15 @@ testNeeding(
     );
     assert.deepEqual(await Promise.all(forOthers), ["SUCCESS", "NOT_AUTHORIZED", "NOT_AUTHORIZED"]);
 
+    assert.match(gateway.run([executable(), ...SERVER]).stderr, /another process owns the nftables table/);
+
     // SIGKILL loses nothing, and a flow does not outlive a mapping that expires meanwhile.
     const [kept, brief] = [await way.map({ port: 2103, suggest: 7103 }), await way.map({ port: 2104 })];
     await way.enters(brief);
     await way.map({ port: 2104, lifetime: 1 });
     await server.signal("SIGKILL").ends();
-    const second = await startNatkit(gateway, flags);
+    const config = (text) => lab.files.file("pcp.toml", text);
+    const second = await startNatkit(gateway, [...flags, "-c", config("")], [executable()]);
     await way.enters(kept);
     await eventually(async () => !await way.passes(brief));
     const refusal = await in4.ask(GATEWAY.lan, { port: 2103, nonce: 2 });
@@ -164,46 +168,81 @@ testNeeding(
       ),
     );
 
+    config('external-address = "11.0.0.77"');
+    await second.signal("SIGHUP").prints(/reloaded/);
+    assert.equal((await way.map({ port: 2103 })).external, "11.0.0.77:7103");
+
     assert.equal(await second.signal("SIGTERM").ends(), 0);
     assert.doesNotMatch(gateway.must("nft list tables"), /natkit/);
     gateway.must(
       "nft 'table ip strict { chain forward { type filter hook forward priority 0; policy drop; }; }'",
     );
-    const third = await startNatkit(gateway, [...SERVER, "--external-address", "11.0.0.77"]);
+    const third = await startNatkit(gateway, SERVER, [executable()]);
     const [fix] = /nft insert rule ip strict .*/.exec(third.stderr);
     gateway.must(fix);
-    assert.equal((await way.map({ port: 2103 })).external, "11.0.0.77:7103");
     await way.enters({ port: 2103, door: ["100.64.0.1", 7103] }, 4040);
   },
 );
 
-for (const [address, pool] of [[POOL, ["--pool", POOL]], [GATEWAY4, []]]) {
-  testNeeding(
-    NEEDS,
-    `xlat nat64 --pcp carries what it grants, ${pool.length ? "with" : "without"} a pool`,
-    async () => {
-      await using lab = await nat64Lab();
-      const [inside, outside] = [new Sockets(lab.host6, HOST6.own), new Sockets(lab.far, FAR.own)];
-      const flags = [
-        "xlat",
-        "nat64",
-        ...pool,
-        "--workers",
-        "1",
-        "--filtering",
-        "address-and-port-dependent",
-        "--pcp",
-        "2001:db8:6::1",
-        "--pcp-min-lifetime",
-        "1",
-      ];
-      const server = await startNatkit(lab.gateway, flags);
-      const way = await Way.open(inside, outside, "2001:db8:6::1", "64:ff9b::b00:102");
-      assert.deepEqual(way.marker.door, [address, 1999]);
-      await assertMappingsWork(way);
-      await server.signal("SIGKILL").ends();
-      await startNatkit(lab.gateway, flags);
-      await way.enters(way.marker, 4050);
-    },
-  );
+async function assertNat64Works(address, pool, program) {
+  await using lab = await nat64Lab();
+  const [inside, outside] = [new Sockets(lab.host6, HOST6.own), new Sockets(lab.far, FAR.own)];
+  const flags = `xlat nat64 ${pool}${TRANSLATOR} --pcp 2001:db8:6::1`.split(" ");
+  const server = await startNatkit(lab.gateway, flags, program);
+  const way = await Way.open(inside, outside, "2001:db8:6::1", "64:ff9b::b00:102");
+  assert.deepEqual(way.marker.door, [address, 1999]);
+  await assertMappingsWork(way);
+  await server.signal("SIGKILL").ends();
+  await startNatkit(lab.gateway, flags, [executable()]);
+  await way.enters(way.marker, 4050);
+  const onUplink = lab.gateway.run([
+    executable(),
+    ...`xlat nat64 --tun other --pcp 2001:db8:5::1 --pool 11.0.9.1 --prefix 2001:db8:64::/96`.split(" "),
+  ]);
+  assert.match(onUplink.stderr, /2001:db8:5::1 is on the uplink/);
 }
+
+/** lan -- ce -- br -- far. */
+async function assertCeWorks() {
+  const [customer] = CUSTOMERS;
+  await using lab = await buildLab((lab) => {
+    const [lan, ce, br, far] = ["lan", "ce", "br", "far"].map((name) => lab.host(name));
+    lab.link([lan, "eth0", `${customer.host}/24`], [ce, "lan", `${customer.gateway}/24`]);
+    lab.link([ce, "wan", "2001:db8:a000::2/64"], [br, "in", "2001:db8:a000::1/64"]);
+    lab.link([far, "eth0", `${HOST4.own}/24`], [br, "out", "198.51.100.1/24"]);
+    lan.must(`ip route add default via ${customer.gateway}`);
+    ce.must("ip -6 route add default via 2001:db8:a000::1");
+    br.must(`ip -6 route add ${customer.pd} via 2001:db8:a000::2`);
+    far.must("ip route add default via 198.51.100.1");
+    return { lan, ce, br, far };
+  });
+  const [inside, outside] = [new Sockets(lab.lan, customer.host), new Sockets(lab.far, HOST4.own)];
+  const type = TYPES["map-t"];
+  await Promise.all([
+    startXlat(lab.br, "br0", `${type.provider()} --workers 1`),
+    startXlat(lab.ce, "ce1", `${type.customer(customer)} ${TRANSLATOR} --pcp ${customer.gateway}`),
+  ]);
+  const way = await Way.open(inside, outside, customer.gateway);
+  const set = await way.map({ port: 3000, count: 100 });
+  assert.deepEqual([set.door[0], set.door[1] % 4096, set.portSet], [SHARED, customer.psid * 16, [3000, 16]]);
+  await assertMappingsWork(way);
+  const port = Number(/public port (\d+)/.exec(lab.lan.must("natpmpc -a 8080 2100 udp 60"))[1]);
+  assert.equal(port >> 4 & 0xff, customer.psid);
+  await inside.listen(2100);
+  await way.enters({ port: 2100, door: [SHARED, port] });
+}
+
+const TRANSLATOR = "--workers 1 --filtering address-and-port-dependent --pcp-min-lifetime 1";
+
+testNeeding(
+  [...NEEDS, "natpmpc"],
+  "--pcp carries what it grants: NAT64 with a pool and without, and a CE",
+  async () => {
+    const results = await Promise.allSettled([
+      assertNat64Works(POOL, `--pool ${POOL} `, [executable()]),
+      assertNat64Works(GATEWAY4, "", NATKIT),
+      assertCeWorks(),
+    ]);
+    for (const { reason } of results) assert.ifError(reason);
+  },
+);

@@ -2,6 +2,7 @@ import { invalidInput } from "../../../lib/base/errors.ts";
 import { MAP_FIELDS } from "../../../lib/map/subscriber.ts";
 import { log } from "../../../lib/service/log.ts";
 import { selectForCpe, Steering } from "../../../lib/xlat/nat44/steering.ts";
+import { IPV4_INSIDE } from "../../../lib/xlat/pcp/plan.ts";
 import { configureCe } from "../../../lib/xlat/softwire/ce.ts";
 import { type CePlan, startCe } from "../../../lib/xlat/softwire/ce_service.ts";
 import { DefaultRoute } from "../../../lib/xlat/softwire/default_route.ts";
@@ -9,6 +10,7 @@ import type { SoftwireType } from "../../../lib/xlat/softwire/domain.ts";
 import type { ShareSettings } from "../../../lib/xlat/softwire/share_settings.ts";
 import type { Parser } from "../../framework/command.ts";
 import type { Resolved } from "../../framework/settings.ts";
+import { planPcp } from "../../pcp/server_on_translator.ts";
 import { addMode, type Common, type ModePlan } from "../mode.ts";
 import { bindingLogger, NAPT_SETTINGS, naptLimits } from "../napt_settings.ts";
 import { CE_SETTINGS } from "./ce_settings.ts";
@@ -55,9 +57,20 @@ export function register(xlat: Parser): void {
         ? planCpe(own, common, share)
         : await planCe(own, common, share, values.type);
       if (plan.config.rules.share.napt === undefined) {
+        if (values.pcp.length > 0) {
+          throw invalidInput(
+            `${origin("pcp")}: without NAPT there are no ports to map`,
+            "Leave it out, and give each host a public address.",
+          );
+        }
         warnOfUnused(own, Object.keys(NAPT_SETTINGS) as (keyof typeof NAPT_SETTINGS)[], "no NAPT");
       }
-      return { ...plan, logBinding: bindingLogger(common.values.json) };
+      const pcp = planPcp(own, common.values.read !== undefined, {
+        inside: IPV4_INSIDE,
+        uplinks: [],
+        sharesHostAddress: false,
+      });
+      return { ...plan, pcp, logBinding: bindingLogger(common.values.json) };
     },
     start: (first) =>
       startCe(first, (device) => {

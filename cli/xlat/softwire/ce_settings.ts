@@ -3,6 +3,7 @@ import { SOFTWIRE_TYPES } from "../../../lib/xlat/softwire/domain.ts";
 import { ipv4Address } from "../../framework/address_types.ts";
 import { optional, repeated, required, toggle } from "../../framework/settings.ts";
 import { choice } from "../../framework/value_types.ts";
+import { pcpSettings } from "../../pcp/server_on_translator.ts";
 import { COMMON_SETTINGS } from "../common_settings.ts";
 import { NAPT_SETTINGS, staticBinding } from "../napt_settings.ts";
 import { DOMAIN_SETTINGS, IPV6_MTU } from "./domain_settings.ts";
@@ -28,6 +29,7 @@ export const CE_SETTINGS = {
   ...NAPT_SETTINGS,
   // RFC 7599 section 13: few ports are easy to guess.
   filtering: { ...NAPT_SETTINGS.filtering, fallback: "address-dependent" } as typeof NAPT_SETTINGS.filtering,
+  ...pcpSettings(4),
   ipv4Addr: {
     ...COMMON_SETTINGS.ipv4Addr,
     help: "the source of ICMP errors toward the LAN (default: 192.0.0.8)",

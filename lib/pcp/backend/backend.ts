@@ -1,6 +1,6 @@
 // What a port-mapping service needs of the NAT or firewall that it controls.
 import type { Address, Endpoint } from "../../ip/endpoint.ts";
-import type { Prefix } from "../../ip/prefix.ts";
+import { ipv4Prefix, ipv6Prefix, type Prefix } from "../../ip/prefix.ts";
 
 /** Remote hosts that may send to a mapping. Port 0 is any port. */
 export interface RemoteFilter {
@@ -53,6 +53,10 @@ export interface Backend {
   refilter(forward: Forward, filters: readonly RemoteFilter[]): void;
   /** Also ends the flows that they let through. */
   remove(forwards: readonly Forward[]): void;
+}
+
+export function hostPrefix(address: Address): Prefix {
+  return typeof address === "number" ? ipv4Prefix(address, 32) : ipv6Prefix(address, 128);
 }
 
 export function offsetPort({ address, port }: Endpoint, offset: number): Endpoint {

@@ -1,7 +1,8 @@
 // Every decision on who may do what.
 import { timingSafeEqual } from "node:crypto";
 import type { Address } from "../../ip/endpoint.ts";
-import { contains, ipv4Prefix, ipv6Prefix, type Prefix } from "../../ip/prefix.ts";
+import { contains } from "../../ip/prefix.ts";
+import { hostPrefix } from "../backend/backend.ts";
 import { RESULT } from "../wire/results.ts";
 import type { Mapping, Path } from "./mapping.ts";
 import type { PcpPolicy } from "./policy.ts";
@@ -11,10 +12,6 @@ export interface Claim {
   readonly host: Address;
   readonly nonce: Uint8Array;
   readonly path: Path;
-}
-
-export function hostPrefix(address: Address): Prefix {
-  return typeof address === "number" ? ipv4Prefix(address, 32) : ipv6Prefix(address, 128);
 }
 
 /** The claim, or the result code to refuse with. `isServed` says whether mappings may lead to a host. */

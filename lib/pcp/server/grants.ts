@@ -3,10 +3,10 @@ import { type Address, type Endpoint, isLoopback, isUnicast, sameEndpoint } from
 import { comparePrefixes } from "../../ip/prefix.ts";
 import { TCP, UDP } from "../../ip/protocol.ts";
 import { PORTS } from "../../map/port_set.ts";
-import { offsetPort, type RemoteFilter } from "../backend/backend.ts";
+import { hostPrefix, offsetPort, type RemoteFilter } from "../backend/backend.ts";
 import { ALL_PROTOCOLS, MAX_LIFETIME } from "../wire/constants.ts";
 import { RESULT } from "../wire/results.ts";
-import { type Claim, hostPrefix, mayChange } from "./authority.ts";
+import { type Claim, mayChange } from "./authority.ts";
 import type { Draft, Ledger } from "./ledger.ts";
 import { type Mapping, secondsLeft } from "./mapping.ts";
 import { MOST_FILTERS } from "./policy.ts";

@@ -1,7 +1,7 @@
 // Mappings and the epoch in a state file. Addresses are text, and times are Unix milliseconds.
 import { readFileSync } from "node:fs";
 import type { DatabaseSync, StatementSync } from "node:sqlite";
-import { formatAddress, formatEndpoint, parseEndpoint } from "../../ip/endpoint.ts";
+import { type Endpoint, formatAddress, formatEndpoint, parseEndpoint } from "../../ip/endpoint.ts";
 import { formatPrefix, parsePrefix } from "../../ip/prefix.ts";
 import { openStateDatabase } from "../../service/state_database.ts";
 import type { Mapping, MappingStore } from "./mapping.ts";
@@ -18,7 +18,7 @@ const SCHEMA = `
     port_count INTEGER NOT NULL CHECK (port_count BETWEEN 1 AND 65535),
     is_exact INTEGER NOT NULL,
     filters TEXT NOT NULL,
-    nonce TEXT NOT NULL,
+    nonce TEXT NOT NULL CHECK (length(nonce) = iif(kind = 'NAT-PMP', 0, 24)),
     client TEXT NOT NULL,
     server TEXT NOT NULL,
     saved_at REAL NOT NULL,
@@ -118,7 +118,7 @@ function keyOf({ protocol, internal, remote }: Mapping): [number, string, string
 }
 
 function mappingOf(row: Record<string, unknown>, now: number, unixNow: number): Mapping {
-  const endpoint = (column: string) => parseEndpoint(String(row[column]), 0, 0);
+  const endpoint = (column: string): Endpoint => parseEndpoint(String(row[column]), 0, 0);
   const lifetime = Number(row.lifetime_ms);
   // A clock that was set back counts as no time passed.
   const elapsed = Math.max(0, unixNow - Number(row.saved_at));

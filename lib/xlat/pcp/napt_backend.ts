@@ -6,10 +6,10 @@ import {
   type Backend,
   type Existing,
   type Forward,
+  hostPrefix,
   type RemoteFilter,
   singlePorts,
 } from "../../pcp/backend/backend.ts";
-import { hostPrefix } from "../../pcp/server/authority.ts";
 import { isInPool } from "../napt/apply_policy.ts";
 import type { OpenTable } from "../napt/keeper.ts";
 import { Binding, keyOfBinding, Pin, readKey, REMOTE, REMOTE_PORT } from "../napt/layout.ts";

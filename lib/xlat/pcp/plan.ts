@@ -2,7 +2,7 @@
 import type { Address } from "../../ip/endpoint.ts";
 import { contains, ipv4Prefix, type Ipv6Prefix } from "../../ip/prefix.ts";
 import { EmbeddingPrefix } from "../../map/rfc6052.ts";
-import { hostPrefix } from "../../pcp/server/authority.ts";
+import { hostPrefix } from "../../pcp/backend/backend.ts";
 import type { PcpPolicy } from "../../pcp/server/policy.ts";
 import { refuseChanges, type Service } from "../../service/lifecycle.ts";
 import type { Inside, TableAccess } from "./napt_backend.ts";

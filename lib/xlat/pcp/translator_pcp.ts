@@ -43,7 +43,7 @@ export function addPcp<Plan extends Translator>(
         address: external ? readLinkIpv4(external) : undefined,
       };
     };
-    const places = placesOf(netlink, plan, tun);
+    checkAddresses(netlink, plan, tun);
     const inTable = new NaptBackend(table, inside);
     const host = plan.sharesHostAddress
       ? new NftablesBackend(`natkit-pcp-${tun}`, hostSettings())
@@ -52,11 +52,7 @@ export function addPcp<Plan extends Translator>(
     const backend = host ? new MasqueradedBackend(inTable, host, inside) : inTable;
     const driver = new PcpDriver(tun, plan.policy, backend);
     undo.add(() => driver.stop());
-    driver.listenAt(places);
-    for (const address of plan.addresses) {
-      if (places.some((place) => place.address === address)) continue;
-      log.warn`this host has no address ${formatAddress(address)} yet; PCP is served there once it has`;
-    }
+    driver.listenAt(placesOf(netlink, plan, tun));
 
     const reconfigure = (): void => {
       if (host) host.settings = hostSettings();
@@ -85,7 +81,7 @@ export function addPcp<Plan extends Translator>(
       reload(next: Plan) {
         const pcp = next.pcp ?? plan;
         refuseChanges({ pool: !plan.sharesHostAddress }, { pool: !pcp.sharesHostAddress }, ["pool"]);
-        placesOf(netlink, pcp, tun);
+        checkAddresses(netlink, pcp, tun);
         translator.reload(next);
         plan = pcp;
         reconfigure();
@@ -106,19 +102,26 @@ const isLinkLocal = (address: Address): boolean => BigInt(address) >> 118n === 0
 /** An IPv6 client looks for its server at its router's link-local address, so that is served too. */
 function placesOf(netlink: Netlink, plan: PcpPlan, tun: string): Place[] {
   const uplinks = uplinksOf(netlink, plan, tun);
-  const outer = readLinks(netlink).filter(({ name }) => uplinks.includes(name));
-  const own = readAddresses(netlink);
-  return plan.addresses.flatMap((wanted) => {
-    const holders = own.filter(({ address }) => address === wanted).map(({ device }) => device);
-    const devices = holders.filter((device) => !outer.some(({ index }) => index === device));
-    if (devices.length === 0 && holders.length > 0) {
+  const outer = readLinks(netlink).filter(({ name }) => uplinks.includes(name)).map(({ index }) => index);
+  const inner = readAddresses(netlink).filter(({ device }) => !outer.includes(device));
+  return inner.filter(({ address }) => plan.addresses.includes(address)).flatMap((named) =>
+    inner.filter(({ device, address }) =>
+      device === named.device &&
+      (address === named.address || (familyOf(named.address) === 6 && isLinkLocal(address)))
+    )
+  );
+}
+
+function checkAddresses(netlink: Netlink, plan: PcpPlan, tun: string): void {
+  const [own, served] = [readAddresses(netlink), placesOf(netlink, plan, tun)];
+  for (const wanted of plan.addresses) {
+    if (served.some(({ address }) => address === wanted)) continue;
+    if (own.some(({ address }) => address === wanted)) {
       throw invalidInput(
         `${formatAddress(wanted)} is on the uplink, where PCP must not be served`,
         "Give --pcp this host's address on the LAN.",
       );
     }
-    return own.filter(({ device, address }) =>
-      devices.includes(device) && (address === wanted || (familyOf(wanted) === 6 && isLinkLocal(address)))
-    );
-  });
+    log.warn`this host has no address ${formatAddress(wanted)} yet; PCP is served there once it has`;
+  }
 }

@@ -4,11 +4,13 @@ import type { Gateway, GatewayPlan } from "../gateway/gateway.ts";
 import { type LoggedBinding, NaptKeeper } from "../napt/keeper.ts";
 import type { NaptPolicy } from "../napt/policy.ts";
 import type { CpeRules } from "../nat44/cpe.ts";
+import { type PcpPlan, withPcp } from "../pcp/plan.ts";
 import type { CeRules } from "./ce_mappers.ts";
 import { type HostSetup, startWithHost } from "./host_service.ts";
 
 export type CePlan = GatewayPlan & {
   readonly config: TranslatorConfig & { readonly rules: CeRules | CpeRules };
+  readonly pcp?: PcpPlan;
   logBinding(binding: LoggedBinding): void;
 };
 
@@ -32,7 +34,7 @@ export async function startCe<Plan extends CePlan>(
   };
   const service = await startWithHost(onLiveTable(plan), setUp);
   keeper?.begin();
-  return {
+  const router: Service<Plan> = {
     ...service,
     details: () => ({ ...service.details(), ...keeper?.details() }),
     async stop() {
@@ -46,4 +48,5 @@ export async function startCe<Plan extends CePlan>(
       if (policy) keeper?.apply(policy);
     },
   };
+  return await withPcp(router, keeper, plan);
 }

@@ -1,0 +1,57 @@
+// What a PCP request costs as the mappings grow, beside miniupnpd.
+import { GATEWAY, gatewayLab, INSIDE, startMiniupnpd } from "../lab/pcp.ts";
+import { startNatkit } from "../lab/topologies.ts";
+import { onThisRuntime } from "../support/cli.ts";
+import { printTable, residentMb, verdict } from "./report.ts";
+
+const KINDS = ["create", "renew", "remove"];
+
+async function measure(name, start, total, samples) {
+  await using lab = await gatewayLab();
+  const server = await start(lab.gateway);
+  const words = [INSIDE.ipv4, GATEWAY.lan, total, samples].map(String);
+  const load = lab.inside.start([...onThisRuntime("tests/bench/pcp_load.ts"), ...words]);
+  if (await load.closed !== 0) throw new Error(`${name}: ${load.stderr}`);
+  const rows = load.stdout.trim().split("\n").map((line) => ({ name, ...JSON.parse(line) }));
+  return { rows, megabytes: residentMb(server.pid) };
+}
+
+export async function benchmark(executable) {
+  const natkit = (line) => (gateway) => startNatkit(gateway, line.split(" "), [executable]);
+  const ours = [
+    await measure(
+      "pcp server",
+      natkit("pcp server --internal lan --external wan --max-ports-per-host 20000"),
+      10_000,
+      300,
+    ),
+    await measure(
+      "xlat ce --pcp",
+      natkit(
+        "xlat ce --type map-t --rule 2001:db8::/40,192.0.2.0/24,8 --pd 2001:db8:12::/48 --dmr 2001:db8:ffff::/64 " +
+          `--pcp ${GATEWAY.lan} --pcp-max-ports-per-host 20000`,
+      ),
+      10_000,
+      300,
+    ),
+  ];
+  // It would take many minutes to reach 10,000.
+  const peer = await measure("miniupnpd", startMiniupnpd, 1000, 30);
+  printTable(
+    ["Server", "Mappings", "Create, ms", "Renew, ms", "Delete, ms"],
+    [...ours, peer].flatMap(({ rows }) => rows).map((
+      row,
+    ) => [row.name, row.size, ...KINDS.map((kind) => row[kind].toFixed(2))]),
+  );
+  for (const { rows, megabytes } of ours) {
+    const growth = Math.max(...KINDS.map((kind) => rows.at(-1)[kind] / rows[0][kind]));
+    console.log(
+      `${rows[0].name}: at 10,000 mappings a request costs at most ${
+        growth.toFixed(2)
+      } times what it does at 100 ` +
+        `(goal 1.5: ${verdict(growth <= 1.5)}), in ${megabytes.toFixed(0)} MB.`,
+    );
+  }
+  const ratios = KINDS.map((kind) => `${kind} ${(peer.rows[1][kind] / ours[0].rows[1][kind]).toFixed(1)}`);
+  console.log(`At 1,000 mappings, miniupnpd's time over pcp server's: ${ratios.join(", ")}.\n`);
+}
