@@ -38,3 +38,9 @@ export function systemCode(error: unknown): string | undefined {
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
+
+/** For a number that a program passed. */
+export function checkRange(name: string, value: number, lowest: number, highest: number): void {
+  if (Number.isInteger(value) && value >= lowest && value <= highest) return;
+  throw invalidInput(`${name} is ${value}`, `Use a whole number from ${lowest} to ${highest}.`);
+}

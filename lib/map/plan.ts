@@ -1,5 +1,5 @@
 // From the address space an operator has to the rules of a MAP domain.
-import { invalidInput } from "../base/errors.ts";
+import { checkRange, invalidInput } from "../base/errors.ts";
 import { formatPrefix, type Ipv4Prefix, type Ipv6Prefix } from "../ip/prefix.ts";
 import { HIGHEST_OFFSET, PORT_BITS, portCount, PORTS } from "./port_set.ts";
 import { noAnswer } from "./query.ts";
@@ -90,11 +90,6 @@ function checkResources({ ipv4, ipv6, delegatedLength, minPorts, offset }: Resou
       "Use a larger IPv6 block or a longer delegated length.",
     );
   }
-}
-
-function checkRange(name: string, value: number, lowest: number, highest: number): void {
-  if (Number.isInteger(value) && value >= lowest && value <= highest) return;
-  throw invalidInput(`${name} is ${value}`, `Use a whole number from ${lowest} to ${highest}.`);
 }
 
 function tooSmall(

@@ -1,4 +1,4 @@
-import { invalidInput, locate } from "../base/errors.ts";
+import { checkRange, invalidInput, locate } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import { formatAddress } from "../ip/endpoint.ts";
 import { TCP, UDP } from "../ip/protocol.ts";
@@ -109,9 +109,4 @@ function fieldsOf({ external, internalPort, portCount }: Grant): Omit<PortMappin
     internalPort,
     portCount,
   };
-}
-
-function checkRange(name: string, value: number, lowest: number, highest: number): void {
-  if (Number.isInteger(value) && value >= lowest && value <= highest) return;
-  throw invalidInput(`${name} is ${value}`, `Give a whole number from ${lowest} to ${highest}.`);
 }
