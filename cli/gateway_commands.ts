@@ -7,6 +7,7 @@ export const GATEWAY_COMMANDS: [
 ][] = [
   ["xlat", () => import("./xlat/command.ts")],
   ["status", () => import("./status.ts")],
+  ["dashboard", () => import("./dashboard/command.ts")],
   ["turn-server", () => import("./turn/server.ts")],
   ["turn-client", () => import("./turn/client.ts")],
   ["demo", () => import("./demo/command.ts")],

@@ -26,6 +26,14 @@ const lazyChildProcess = {
   },
 };
 
+/** Ink can connect to React's developer tools, which we do not install. */
+const withoutDevtools = {
+  name: "without-devtools",
+  setup(builder: PluginBuilder): void {
+    builder.onLoad({ filter: /ink[\\/]build[\\/]devtools\.js$/ }, () => ({ loader: "js", contents: "" }));
+  },
+};
+
 const [target, output] = process.argv.slice(2);
 const outfile = output ? resolve(output) : "dist/natkit";
 
@@ -43,7 +51,8 @@ const TARGETS: Readonly<Record<string, object>> = {
     bytecode: true,
     format: "esm",
     splitting: true,
-    plugins: [lazyChildProcess],
+    define: { "process.env.NODE_ENV": '"production"' },
+    plugins: [lazyChildProcess, withoutDevtools],
   },
   library: { entrypoints: ["mod.ts"], outdir: "dist", target: "node", packages: "external" },
 };

@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
-import { messageOf, NatkitError, systemCode } from "../../lib/base/errors.ts";
+import { invalidInput, messageOf, NatkitError, systemCode } from "../../lib/base/errors.ts";
 import { type IsolatedProcess, spawnIsolated } from "../../lib/os/isolated_process.ts";
 import { libc } from "../../lib/os/libc.ts";
 import { followParent } from "../../lib/os/parent.ts";
@@ -22,9 +22,21 @@ export function register(program: Parser): void {
       "Builds an IPv6-only host, a gateway and an IPv4-only host as network namespaces, and sends " +
       "ping and TCP through natkit xlat siit. It changes nothing on this machine, and needs no root where " +
       "user namespaces are allowed.",
-    examples: ["natkit demo", "natkit demo --json"],
-    settings: { json: toggle("print the results as JSON"), debug: DEBUG },
-    run: ({ values }) => process.env[INSIDE] ? runTour(values) : runIsolated(process.argv.slice(2)),
+    examples: ["natkit demo", "natkit demo --dashboard", "natkit demo --json"],
+    settings: {
+      dashboard: toggle(
+        "instead, watch a NAT64, a TURN server and a STUN server carry traffic, until you press q",
+      ),
+      json: toggle("print the results as JSON"),
+      debug: DEBUG,
+    },
+    async run({ values }) {
+      if (values.dashboard && values.json) {
+        throw invalidInput("--json cannot be used with --dashboard", "Leave one of them out.");
+      }
+      if (!process.env[INSIDE]) return await runIsolated(process.argv.slice(2));
+      return values.dashboard ? (await import("./show.ts")).runShow(values.debug) : runTour(values);
+    },
   });
 }
 
@@ -42,6 +54,7 @@ async function runIsolated(args: readonly string[]): Promise<number> {
       ...process.env,
       [INSIDE]: "1",
       NATKIT_RUN_DIR: directory,
+      NATKIT_STATE_DIR: directory,
     });
     return await inside.exited;
   } catch (cause) {

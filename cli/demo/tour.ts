@@ -1,16 +1,12 @@
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { constants } from "node:os";
-import process from "node:process";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { messageOf, NatkitError, systemCode } from "../../lib/base/errors.ts";
+import { NatkitError } from "../../lib/base/errors.ts";
 import { buildDemoNetwork, DEMO_ADDRESSES, type DemoHosts } from "../../lib/demo/network.ts";
 import { ping, transfer } from "../../lib/demo/traffic.ts";
 import { parseIpv4, parseIpv6 } from "../../lib/ip/address.ts";
-import { ownCommand } from "../../lib/os/runtime.ts";
 import { surveyServices } from "../../lib/service/control_client.ts";
-import { painterFor, printJson, printLine, STDOUT, writeErr } from "../framework/output.ts";
+import { painterFor, printJson, printLine, STDOUT } from "../framework/output.ts";
 import { formatStatus } from "../status.ts";
+import { buildNetwork, withServices } from "./stage.ts";
 
 const { prefix, ipv6Host, ipv6HostInIpv4, ipv4Host, ipv4HostInIpv6 } = DEMO_ADDRESSES;
 const XLAT_ARGUMENTS = ["xlat", "siit", "--prefix", prefix, "--eam", `${ipv6HostInIpv4}=${ipv6Host}`];
@@ -24,49 +20,12 @@ interface Options {
 
 /** The demo proper, inside its namespace. Returns the exit status. */
 export async function runTour(options: Options): Promise<number> {
-  const interruption = Promise.withResolvers<number>();
-  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
-    process.on(signal, () => interruption.resolve(128 + constants.signals[signal]));
-  }
-  const hosts = buildNetwork();
-  const [program, ...args] = [...ownCommand(), ...XLAT_ARGUMENTS];
-  const env = { ...process.env, NATKIT_PARENT: String(process.pid) };
-  // Detached, so that Ctrl-C reaches it only through us, and never in the middle of a transfer.
-  const translator = spawn(program, args, { env, stdio: ["ignore", "ignore", "pipe"], detached: true });
-  const closed = once(translator, "close");
-  const ready = new Promise<void>((resolve, reject) => {
-    let log = "";
-    translator.stderr.setEncoding("utf8").on("data", (text: string) => {
-      if (options.debug) writeErr(text);
-      if (/ ready: /.test(log += text)) resolve();
-    });
-    closed.then(() => {
-      const [, message = "the translator stopped", remedy = "Run again with --debug."] =
-        /^natkit: (.*)\n(.*)/m.exec(log) ?? [];
-      reject(new NatkitError("failed", message, remedy));
-    }, reject);
-  });
-  try {
-    return await Promise.race([
-      interruption.promise,
-      ready.then(() => showTraffic(hosts, options, interruption.promise)),
-    ]);
-  } finally {
-    translator.kill("SIGTERM");
-    await closed;
-  }
-}
-
-function buildNetwork(): DemoHosts {
-  try {
-    return buildDemoNetwork();
-  } catch (cause) {
-    if (systemCode(cause) === undefined) throw cause;
-    const remedy = "Run it as root (sudo), on a kernel with IPv6 and the veth driver.";
-    throw new NatkitError("failed", `cannot build the demo's network: ${messageOf(cause)}`, remedy, {
-      cause,
-    });
-  }
+  const hosts = buildNetwork(buildDemoNetwork);
+  return await withServices(
+    [XLAT_ARGUMENTS],
+    options.debug,
+    (interrupted) => showTraffic(hosts, options, interrupted),
+  );
 }
 
 async function showTraffic(

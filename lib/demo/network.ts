@@ -10,6 +10,8 @@ export const DEMO_ADDRESSES = {
   prefix: "2001:db8:64::/96",
   ipv6Host: "2001:db8:6::10",
   ipv6HostInIpv4: "192.0.2.10",
+  pool: "192.0.2.64",
+  ipv4Gateway: "198.51.100.1",
   ipv4Host: "198.51.100.2",
   ipv4HostInIpv6: "2001:db8:64::198.51.100.2",
 } as const;
@@ -27,8 +29,22 @@ export function buildDemoNetwork(): DemoHosts {
   if (hasRoutes) throw new Error("the demo is not in a network namespace of its own");
   return {
     ipv6Host: attachHost("to-ipv6", parseIpv6("2001:db8:6::1"), parseIpv6(DEMO_ADDRESSES.ipv6Host)),
-    ipv4Host: attachHost("to-ipv4", parseIpv4("198.51.100.1"), parseIpv4(DEMO_ADDRESSES.ipv4Host)),
+    ipv4Host: attachHost(
+      "to-ipv4",
+      parseIpv4(DEMO_ADDRESSES.ipv4Gateway),
+      parseIpv4(DEMO_ADDRESSES.ipv4Host),
+    ),
   };
+}
+
+/** Gives the gateway more IPv6 hosts, and a loopback device so that it can be a client of its own servers. */
+export function widenDemoNetwork(hosts: DemoHosts, more: number): Namespace[] {
+  withNetlink((netlink) => netlink.request(setLinkUp(linkIndex("lo"))));
+  const added = Array.from({ length: more }, (_, index) => {
+    const subnet = `2001:db8:6:${index + 1}`;
+    return attachHost(`to-ipv6-${index + 1}`, parseIpv6(`${subnet}::1`), parseIpv6(`${subnet}::10`));
+  });
+  return [hosts.ipv6Host, ...added];
 }
 
 function attachHost(device: string, gateway: Ipv4 | Ipv6, address: Ipv4 | Ipv6): Namespace {

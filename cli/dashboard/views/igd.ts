@@ -1,0 +1,18 @@
+import { counted, plain } from "../draw/format.ts";
+import type { View } from "./view.ts";
+
+export const IGD_VIEW: View = {
+  flows: () => [
+    { title: "Control", noun: "actions", counts: ["actions"] },
+    { title: "Discovery", noun: "searches", counts: ["searchesAnswered"] },
+  ],
+  faults: /^(requests|pcp|wrongHost|strangers)|(Refused|Failed|OverQuota|Lost|Limited)$/,
+  faultsTitle: "Refusals",
+  // Clients list mappings until one fails.
+  routineFaults: ["actionsFailed"],
+  trouble: ({ internal, location }) =>
+    location === null
+      ? { level: "bad", state: "waiting", reason: `${plain(internal)} has no IPv4 address to serve on` }
+      : undefined,
+  load: ({ mappings }) => counted(mappings, "mapping"),
+};

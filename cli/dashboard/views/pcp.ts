@@ -1,0 +1,16 @@
+import { counted, plain } from "../draw/format.ts";
+import type { View } from "./view.ts";
+
+export const PCP_VIEW: View = {
+  flows: () => [
+    { title: "PCP", noun: "requests", counts: ["pcpRequests"] },
+    { title: "NAT-PMP", noun: "requests", counts: ["natPmpRequests"] },
+  ],
+  faults: /^requests|^mappingsLost$/,
+  faultsTitle: "Refusals",
+  trouble: ({ external, externalAddress }) =>
+    externalAddress === null
+      ? { level: "bad", state: "waiting", reason: `${plain(external)} has no IPv4 address to map ports on` }
+      : undefined,
+  load: ({ mappings }) => counted(mappings, "mapping"),
+};

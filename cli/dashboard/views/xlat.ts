@@ -1,0 +1,57 @@
+import { counted, grouped, percent, plain } from "../draw/format.ts";
+import { recentRate, sumOf, type Watched } from "../model/history.ts";
+import type { Flow, Gauge, View } from "./view.ts";
+
+const DOCTOR = 'Run "sudo natkit xlat doctor" to check routes, forwarding and the firewall.';
+const TRANSLATED = ["packets6to4", "packets4to6", "packets4to4", "packetsHairpinned"];
+
+function flow(title: string, counter: string): Flow {
+  return { title, noun: "packets", counts: [`packets${counter}`], bytes: [`bytes${counter}`] };
+}
+
+export const XLAT_VIEW: View = {
+  label: ({ mode }) => plain(mode),
+  flows({ mode, type, counters }) {
+    if (mode === "nat44" || type === "nat44") return [flow("IPv4 → IPv4", "4to4")];
+    const both = [flow("IPv6 → IPv4", "6to4"), flow("IPv4 → IPv6", "4to6")];
+    // What the customer sends comes first.
+    if (mode === "clat" || mode === "ce") both.reverse();
+    return counters.packetsHairpinned > 0 ? [...both, flow("Hairpinned", "Hairpinned")] : both;
+  },
+  isTwoWay: true,
+  // The requests are those of a PCP server inside the translator.
+  faults: /^drop|^requests/,
+  faultsTitle: "Drops",
+  routineFaults: ["dropIllegalSource", "dropIllegalDestination", "dropHopLimit", "dropTooBig"],
+  advice: DOCTOR,
+  trouble({ state, reason }) {
+    if (typeof reason !== "string") return undefined;
+    // A CLAT stands by where there is native IPv4, as it should.
+    if (state === "standby") return { level: "quiet", state, reason };
+    return { level: "doubtful", state: plain(state), reason, advice: DOCTOR };
+  },
+  load: ({ sessions, datapath }) =>
+    [...sessions === undefined ? [] : [counted(sessions, "session")], `${plain(datapath)} datapath`].join(
+      ", ",
+    ),
+  gauges: (service) => [...kernelShare(service), ...tableFullness(service)],
+};
+
+/** Of the recent packets or, while there are none, of all. */
+function kernelShare(service: Watched): Gauge[] {
+  const { counters } = service.snapshot.status;
+  if (counters.packetsInKernel === undefined) return [];
+  const recent = recentRate(service, TRANSLATED);
+  const [inKernel, all] = recent > 0
+    ? [recentRate(service, ["packetsInKernel"]), recent]
+    : [counters.packetsInKernel, sumOf(counters, TRANSLATED)];
+  const share = all === 0 ? 0 : Math.min(1, inKernel / all);
+  const text = all === 0 ? "no packets yet" : `kernel ${percent(share)}, userspace ${percent(1 - share)}`;
+  return [{ label: "Datapath", share, text, isCapacity: false }];
+}
+
+function tableFullness({ snapshot: { status: { sessions, maxSessions } } }: Watched): Gauge[] {
+  if (typeof sessions !== "number" || typeof maxSessions !== "number") return [];
+  const text = `${grouped(sessions)} of ${grouped(maxSessions)}`;
+  return [{ label: "Sessions", share: sessions / maxSessions, text, isCapacity: true }];
+}
