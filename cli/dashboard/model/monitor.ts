@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { listTable, surveyServices } from "../../../lib/service/control_client.ts";
 import type { ListRequest } from "../../../lib/service/control_protocol.ts";
+import { rankOf } from "../views/index.ts";
 import { diagnose, type Diagnosis } from "./diagnosis.ts";
 import { advance, EMPTY_WORLD, type World } from "./history.ts";
 import { Lister, type Listing, slotOf } from "./lister.ts";
