@@ -14,7 +14,10 @@ export function warnOfFirewall(): void {
     for (const { family, table, name } of chains) {
       const chain = `${family} ${table} ${name}`;
       if (nft.run(`list chain ${chain}`).includes(MARK)) continue;
-      const command = `nft insert rule ${chain} 'ct mark & ${MARK} != 0 accept'`;
+      // iptables stops working on a table of its own that holds a rule of nft's.
+      const command = table === "filter" && name === "FORWARD" && family !== "inet"
+        ? `${family}tables -I FORWARD -m connmark --mark ${MARK}/${MARK} -j ACCEPT`
+        : `nft insert rule ${chain} 'ct mark & ${MARK} != 0 accept'`;
       log.warn`the chain ${chain} drops what it does not accept; to let mapped traffic through: ${command}`;
     }
   } catch (error) {

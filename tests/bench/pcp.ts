@@ -35,8 +35,8 @@ export async function benchmark(executable) {
       300,
     ),
   ];
-  // It would take many minutes to reach 10,000.
-  const peer = await measure("miniupnpd", startMiniupnpd, 1000, 30);
+  // It needs many minutes to reach even 1,000.
+  const peer = await measure("miniupnpd -d", startMiniupnpd, 100, 9);
   printTable(
     ["Server", "Mappings", "Create, ms", "Renew, ms", "Delete, ms"],
     [...ours, peer].flatMap(({ rows }) => rows).map((
@@ -52,6 +52,6 @@ export async function benchmark(executable) {
         `(goal 1.5: ${verdict(growth <= 1.5)}), in ${megabytes.toFixed(0)} MB.`,
     );
   }
-  const ratios = KINDS.map((kind) => `${kind} ${(peer.rows[1][kind] / ours[0].rows[1][kind]).toFixed(1)}`);
-  console.log(`At 1,000 mappings, miniupnpd's time over pcp server's: ${ratios.join(", ")}.\n`);
+  const ratios = KINDS.map((kind) => `${kind} ${(peer.rows[0][kind] / ours[0].rows[0][kind]).toFixed(1)}`);
+  console.log(`At 100 mappings, miniupnpd's time over pcp server's: ${ratios.join(", ")}.\n`);
 }

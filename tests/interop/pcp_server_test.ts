@@ -151,6 +151,12 @@ testNeeding(
     assert.ok(refusal.result === "NOT_AUTHORIZED" && refusal.epoch >= Math.max(1, kept.epoch));
     assert.deepEqual(out4.at(4999), []);
 
+    // A sender whose address belongs on the other side.
+    inside.must("ip address add 11.0.0.99/32 dev eth0");
+    const stray = new Sockets(inside, "11.0.0.99");
+    await stray.listen(4999);
+    stray.send(4999, [GATEWAY.lan, 5351], request({ from: "11.0.0.99", port: 9 }));
+
     // A new external address.
     await way.leaves(kept, 4030);
     gateway.must(`ip address del ${GATEWAY.wan}/24 dev wan; ip address add 100.64.0.1/10 dev wan
@@ -162,6 +168,7 @@ testNeeding(
     await way.enters({ port: 2103, door: ["100.64.0.1", 7103] });
     assert.deepEqual(await way.leaves(kept, 4030), ["100.64.0.1", 7103]);
     const status = JSON.parse(gateway.must([executable(), "status", "--json"])).services[0];
+    assert.equal(status.counters.requestsMisrouted, 1);
     assert.ok(
       status.mappingList.some((line) =>
         /^MAP udp 192\.168\.1\.10:2103 as 100\.64\.0\.1:7103 for \d+s$/.test(line)
@@ -190,6 +197,7 @@ async function assertNat64Works(address, pool, program) {
   const flags = `xlat nat64 ${pool}${TRANSLATOR} --pcp 2001:db8:6::1`.split(" ");
   const server = await startNatkit(lab.gateway, flags, program);
   const way = await Way.open(inside, outside, "2001:db8:6::1", "64:ff9b::b00:102");
+  assert.match(server.stderr, /ready: .* pcp=\[2001:db8:6::1\]:5351/);
   assert.deepEqual(way.marker.door, [address, 1999]);
   await assertMappingsWork(way);
   await server.signal("SIGKILL").ends();

@@ -10,7 +10,7 @@ import { NaptBackend } from "../../lib/xlat/pcp/napt_backend.ts";
 import { ipv6Inside } from "../../lib/xlat/pcp/plan.ts";
 import { configure, embedded, HOST, Nat, POOL, SERVER } from "../nat64/fixture.ts";
 import { ipv4, udp } from "../support/packets.ts";
-import { filter, Gateway, PREFER_FAILURE } from "./server_fixture.ts";
+import { filter, Gateway, ip, PREFER_FAILURE } from "./server_fixture.ts";
 
 function start(options = {}) {
   const nat = new Nat(options);
@@ -125,6 +125,11 @@ test("a reload that binds a mapping's port moves the mapping", () => {
   assert.notEqual(externalPort, 2000);
   assert.deepEqual([externalPort, 2000].map((port) => gets(port, "203.0.113.9")), [false, true]);
   assert.ok(gets(externalPort));
+});
+
+test("a NAT64 with a list of allowed sources maps for those alone", () => {
+  const { serves } = ipv6Inside(parseIpv6Prefix("64:ff9b::/96"), [parseIpv6Prefix("2001:db8:6::/64")]);
+  assert.deepEqual([HOST, "2001:db8:7::10", "192.168.1.10"].map(ip).map(serves), [true, false, false]);
 });
 
 test("an IPv6 filter means the IPv4 addresses that RFC 6052 embeds in it", () => {

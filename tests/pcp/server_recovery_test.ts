@@ -101,10 +101,10 @@ test("the next run has the mappings, their nonces and the epoch; a reboot or a d
     const { externalPort, epoch } = rebooted.ask({ port: 5000, count: 3 });
     assert.deepEqual([externalPort, epoch], [6000, 0]);
   }
-  files.file("pcp-wan.sqlite", "damaged ".repeat(200));
+  files.file("pcp-server-wan.sqlite", "damaged ".repeat(200));
   using afterDamage = run(files.path, 400, "second");
   assert.deepEqual([afterDamage.backend.carried.size, afterDamage.server.epoch(afterDamage.now)], [0, 0]);
-  assert.ok(existsSync(files.file("pcp-wan.sqlite.unread")));
+  assert.ok(existsSync(files.file("pcp-server-wan.sqlite.unread")));
 });
 
 test("what cannot be stored is not granted, and is taken out of the device again", () => {

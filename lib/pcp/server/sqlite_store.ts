@@ -55,7 +55,7 @@ export class SqliteStore implements MappingStore {
       };
     };
     const format = { version: 1, schema: SCHEMA, read };
-    const { database, contents } = openStateDatabase(`pcp-${name}.sqlite`, format, around.directory);
+    const { database, contents } = openStateDatabase(`pcp-server-${name}.sqlite`, format, around.directory);
     return [new SqliteStore(database, around), contents];
   }
 
