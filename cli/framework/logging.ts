@@ -3,6 +3,7 @@ import { configureSync, type LogRecord } from "@logtape/logtape";
 import { fileError, writeAll } from "../../lib/base/files.ts";
 import { printable } from "../../lib/base/text.ts";
 import { syslog } from "../../lib/os/syslog.ts";
+import { noteEvent } from "../../lib/service/recent_events.ts";
 import { painterFor, STDERR, writeErr } from "./output.ts";
 
 const LEVELS = {
@@ -30,6 +31,7 @@ export function configureLogging(debug: boolean): void {
   const paint = painterFor(STDERR);
   const lines = ({ timestamp, level, message }: LogRecord): void => {
     const [time, text] = [new Date(timestamp).toISOString(), printable(message.join(""))];
+    if (level !== "trace" && level !== "debug") noteEvent(time, level === "fatal" ? "error" : level, text);
     if (targets.stderr) writeErr(`${paint("dim", time)} ${paint(LEVELS[level].colour, level)} ${text}\n`);
     if (targets.syslog) syslog(LEVELS[level].severity, text);
     targets.other?.(LEVELS[level].severity, text);

@@ -7,7 +7,8 @@ import process from "node:process";
 import { messageOf, NatkitError, systemCode } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import { NETWORK_NAMESPACE } from "../os/own_namespace.ts";
-import { CONTROL_TIMEOUT_MS, PROTOCOL_VERSION, SOCKET_SUFFIX, type StatusReply } from "./control_protocol.ts";
+import { CONTROL_TIMEOUT_MS, PROTOCOL_VERSION, type Snapshot, SOCKET_SUFFIX } from "./control_protocol.ts";
+import { answerListing, Pace, type Tables } from "./listing.ts";
 import { log } from "./log.ts";
 
 const MOST_CLIENTS = 32;
@@ -16,7 +17,8 @@ const LONGEST_REQUEST = 4096;
 const LONGEST_PATH = 103;
 
 export interface ControlHandlers {
-  status(): StatusReply;
+  snapshot(): Snapshot;
+  tables(): Tables;
   /** A client was cut off for being one too many, too slow or too long. */
   refused(): void;
 }
@@ -66,12 +68,22 @@ export async function openControlSocket(
 function serveClient(client: Socket, handlers: ControlHandlers): void {
   const deadline = setTimeout(() => refuse(client, handlers), CONTROL_TIMEOUT_MS);
   let request = "";
-  client.on("close", () => clearTimeout(deadline)).on("end", () => client.end());
+  let isAnswering = false;
+  const gone = new AbortController();
+  client.on("end", () => isAnswering || client.end()).on("close", () => {
+    clearTimeout(deadline);
+    gone.abort();
+  });
   client.setEncoding("utf8").on("data", (text: string) => {
     request += text;
     if (request.length > LONGEST_REQUEST) refuse(client, handlers);
-    else if (request.includes("\n") && client.writable) {
-      client.end(`${JSON.stringify(answer(request, handlers))}\n`);
+    else if (request.includes("\n") && !isAnswering) {
+      isAnswering = true;
+      void answer(request, handlers, gone.signal).catch((error) => ({ error: messageOf(error) })).then(
+        (reply) => {
+          if (client.writable) client.end(`${JSON.stringify({ version: PROTOCOL_VERSION, ...reply })}\n`);
+        },
+      );
     }
   });
 }
@@ -81,18 +93,11 @@ function refuse(client: Socket, handlers: ControlHandlers): void {
   client.destroy();
 }
 
-function answer(request: string, handlers: ControlHandlers): object {
-  try {
-    const { command } = JSON.parse(request) as { command?: unknown };
-    return {
-      version: PROTOCOL_VERSION,
-      ...command === "status"
-        ? { ...handlers.status(), namespace: NETWORK_NAMESPACE }
-        : { error: "unknown command" },
-    };
-  } catch (error) {
-    return { version: PROTOCOL_VERSION, error: messageOf(error) };
-  }
+async function answer(request: string, handlers: ControlHandlers, gone: AbortSignal): Promise<object> {
+  const asked = JSON.parse(request) as Record<string, unknown>;
+  if (asked.command === "status") return { ...handlers.snapshot(), namespace: NETWORK_NAMESPACE };
+  if (asked.command === "list") return await answerListing(handlers.tables(), asked, new Pace(gone));
+  throw new Error("unknown command");
 }
 
 /** Clears away the sockets of services that were killed. Other programs' files are left alone. */

@@ -2,11 +2,13 @@ import process from "node:process";
 import { invalidInput, messageOf, NatkitError } from "../base/errors.ts";
 import { followParent } from "../os/parent.ts";
 import { collectGarbage } from "../os/runtime.ts";
-import type { StatusReply } from "./control_protocol.ts";
+import type { Snapshot, StatusReply } from "./control_protocol.ts";
 import { openControlSocket } from "./control_server.ts";
 import { CounterSet } from "./counters.ts";
 import { openRunDirectory } from "./directories.ts";
+import { tableNames, type Tables } from "./listing.ts";
 import { log } from "./log.ts";
+import { recentEvents } from "./recent_events.ts";
 
 /** A running service. `Plan` is its validated settings. */
 export interface Service<Plan> {
@@ -21,6 +23,8 @@ export interface Service<Plan> {
   /** Its own keys of the status. */
   details(): Record<string, unknown>;
   counters(): Record<string, number>;
+  /** What it can list. */
+  tables?(): Tables;
   /** Gives up privileges, once the control socket is open and before it is announced as ready. */
   confine?(): void;
   /** Takes the new plan whole, or throws and keeps the old one. */
@@ -82,7 +86,7 @@ export async function serve<Plan>(hooks: ServiceHooks<Plan>): Promise<void> {
 
   const service = await hooks.start();
   const started = performance.now();
-  const status = (): StatusReply => ({
+  const snapshot = (): Snapshot => ({
     status: {
       kind: service.kind,
       name: service.name,
@@ -92,22 +96,25 @@ export async function serve<Plan>(hooks: ServiceHooks<Plan>): Promise<void> {
       counters: { ...service.counters(), ...COMMON_COUNTERS.read([counts]) },
     },
     descriptions: { ...service.counterDescriptions, ...COMMON_COUNTERS.descriptions },
+    events: recentEvents(),
+    tables: tableNames(service.tables?.()),
   });
 
   let closeControlSocket: (() => void) | undefined;
   try {
     closeControlSocket = await openControlSocket(openRunDirectory(), `${service.kind}-${service.name}`, {
-      status,
+      snapshot,
+      tables: () => service.tables?.() ?? {},
       refused: () => counts[COMMON_COUNTERS.index.controlClientsRefused]++,
     });
     service.confine?.();
     collectGarbage();
     log.info`ready: ${service.summary()}`;
-    hooks.announce("ready", status());
+    hooks.announce("ready", snapshot());
     ready.resolve(service);
     const failure = await Promise.race([stopRequest.promise, service.failure]);
     if (failure) throw failure;
-    hooks.announce("stopped", status());
+    hooks.announce("stopped", snapshot());
   } finally {
     isStopping = true;
     await service.stop();

@@ -23,7 +23,8 @@ async function openService() {
   const files = scratch();
   const service = { files, refusals: 0 };
   const close = await openControlSocket(files.path, "test-one", {
-    status: () => REPLY,
+    snapshot: () => REPLY,
+    tables: () => ({}),
     refused: () => service.refusals++,
   });
   service.path = files.file(readdirSync(files.path)[0]);

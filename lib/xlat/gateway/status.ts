@@ -1,7 +1,12 @@
 import { formatIpv4, formatIpv6 } from "../../ip/address.ts";
+import { monotonicNow } from "../../os/clock.ts";
 import { readQueueDrops, type TunDevice } from "../../os/tun.ts";
 import type { Service } from "../../service/lifecycle.ts";
+import { listerOf, type Tables } from "../../service/listing.ts";
+import type { Rules } from "../config.ts";
 import { XLAT_COUNTERS } from "../counters.ts";
+import { naptTables, portSetTable } from "../listing/napt_tables.ts";
+import { readTalkers } from "../listing/talkers.ts";
 import type { DatapathSettings, UserspaceDatapath } from "../userspace/datapath.ts";
 
 export interface TranslatorPlan extends DatapathSettings {
@@ -38,5 +43,15 @@ export function describeTranslator(
     summary: () =>
       `xlat on ${device.name}, ${Object.entries(details()).map((entry) => entry.join("=")).join(" ")}`,
     counters: () => ({ ...XLAT_COUNTERS.read(datapath.counts), dropQueueFull: readQueueDrops(device.name) }),
+    tables: () => ({
+      ...statefulTables(currentPlan().config.rules),
+      talkers: listerOf<"talkers">((pace) => readTalkers(datapath.samples, monotonicNow(), pace)),
+    }),
   };
+}
+
+function statefulTables(rules: Rules): Tables {
+  if (rules.mode === "nat64") return naptTables(rules.napt);
+  const napt = "share" in rules ? rules.share.napt : undefined;
+  return napt ? { ...naptTables(napt), ...portSetTable(napt) } : {};
 }

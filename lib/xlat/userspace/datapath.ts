@@ -10,6 +10,7 @@ import { SupervisedWorker } from "../../service/supervised_worker.ts";
 import type { TranslatorConfig } from "../config.ts";
 import { Count, type Outcome, XLAT_COUNTERS } from "../counters.ts";
 import type { Explanation } from "../explain.ts";
+import { allocateSamples } from "../listing/talkers.ts";
 import { allocateSharedState } from "../shared_state.ts";
 import {
   GENERATION,
@@ -52,6 +53,8 @@ export class UserspaceDatapath {
   readonly failure: Promise<Error>;
   /** Each thread's counts. */
   readonly counts: readonly Float64Array[];
+  /** Each thread's sample of its packets. */
+  readonly samples: readonly ArrayBufferLike[];
   readonly #stations: readonly Station[];
   readonly #workers: readonly SupervisedWorker<Order, Report>[];
   readonly #control = sharedWords(3);
@@ -70,10 +73,12 @@ export class UserspaceDatapath {
       wakeup: createWakeup(),
       canMerge: device.offloads.includes("uso"),
       counts: XLAT_COUNTERS.allocate(),
+      samples: allocateSamples(),
       shared,
       control,
     }));
     this.counts = this.#stations.map((station) => station.counts);
+    this.samples = this.#stations.map((station) => station.samples);
 
     const failure = Promise.withResolvers<Error>();
     const started = this.#stations.map(() => Promise.withResolvers<void>());

@@ -11,6 +11,8 @@ export interface Station {
   /** Whether the device takes merged UDP datagrams. */
   readonly canMerge: boolean;
   readonly counts: Float64Array;
+  /** From `allocateSamples`. */
+  readonly samples: ArrayBufferLike;
   readonly shared: SharedState;
   /** Indexed by `GENERATION`, `UNREAD_REPORTS` and `IN_LOOP`. */
   readonly control: Int32Array;

@@ -9,6 +9,7 @@ import { RateLimit } from "../../service/rate_limit.ts";
 import { Translator } from "../core/translator.ts";
 import { Count, XLAT_COUNTERS } from "../counters.ts";
 import { ExplainingTranslator } from "../explain.ts";
+import { Sampler } from "../listing/talkers.ts";
 import { TICK_MS } from "../mapper.ts";
 import { GENERATION, IN_LOOP, type Order, type Report, type Station, UNREAD_REPORTS } from "./messages.ts";
 
@@ -28,6 +29,7 @@ export class PacketLoop {
   /** Once there has been a tunnel, this is the queue. */
   #batched: BatchedTunQueue | undefined;
   readonly #merger: UdpMerger;
+  readonly #sampler: Sampler;
   #tcpMerger: TcpMerger | undefined;
   #mergeUntil = 0;
   #nextTick = 0;
@@ -37,6 +39,7 @@ export class PacketLoop {
   constructor(station: Station, post: (report: Report) => void) {
     this.#station = station;
     this.#post = post;
+    this.#sampler = new Sampler(station.samples);
     this.#queue = new TunQueue(station.queue, station.wakeup, this.#packet);
     this.#merger = new UdpMerger(...this.#mergeBuffer(Count.datagramsMerged));
   }
@@ -109,6 +112,7 @@ export class PacketLoop {
   }
 
   readonly #send = (): void => {
+    this.#sampler.leaves(this.#packet);
     if (this.#tcpMerger?.take(this.#packet)) return;
     if (this.#packet.time < this.#mergeUntil && this.#merger.take(this.#packet)) return;
     if (!this.#queue.send()) this.#station.counts[Count.dropWriteFailed]++;
@@ -120,10 +124,12 @@ export class PacketLoop {
     packet.time = monotonicNow();
     if (packet.time >= this.#nextTick) {
       this.#nextTick = packet.time + TICK_MS;
+      this.#sampler.tick(packet.time);
       translator.tick(packet);
     }
     for (let count = 0; count < BATCH; count++) {
       if (!this.#queue.receive()) return false;
+      this.#sampler.arrives(packet);
       if (translator instanceof ExplainingTranslator) {
         const explanation = translator.explain(packet);
         if (this.#mayReport(true)) this.#report({ kind: "explanation", explanation });
