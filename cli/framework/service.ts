@@ -1,8 +1,11 @@
 import { stringify } from "smol-toml";
 import { serve, type Service } from "../../lib/service/lifecycle.ts";
+import { log } from "../../lib/service/log.ts";
+import type { MetricsPlan } from "../../lib/service/metrics_server.ts";
 import { addRawCommand, DEBUG, type Parser, type Topic } from "./command.ts";
 import { readConfigFile } from "./config_file.ts";
 import { configureLogging } from "./logging.ts";
+import { METRICS } from "./metrics_setting.ts";
 import { printJson, showStackTraces, writeOut } from "./output.ts";
 import {
   optional,
@@ -24,6 +27,7 @@ const FLAGS_ONLY = {
 };
 
 const OUTPUT = {
+  metrics: METRICS,
   json: toggle("print results as JSON, a value a line"),
   debug: DEBUG,
 };
@@ -43,7 +47,7 @@ export interface ServiceSpec<S extends Settings, Plan> extends Topic {
   start(plan: Plan): Promise<Service<Plan>>;
 }
 
-/** Adds a command with what every service has: `--config`, `--check`, logs, reload and a control socket. */
+/** Adds a command with what every service has: `--config`, `--check`, `--metrics`, logs, reload and a socket. */
 export function addService<S extends Settings, Plan>(parent: Parser, spec: ServiceSpec<S, Plan>): Parser {
   const settings = { ...spec.settings, ...OUTPUT };
   return addRawCommand(
@@ -52,26 +56,36 @@ export function addService<S extends Settings, Plan>(parent: Parser, spec: Servi
     async (flags) => {
       const { config, check } = resolveSettings(FLAGS_ONLY, [flags]).values;
       configureLogging(flags.has("debug"));
-      const load = async (): Promise<{ plan: Plan; values: Values<typeof settings> }> => {
+      const load = async (): Promise<
+        { plan: Plan; values: Values<typeof settings>; metrics?: MetricsPlan }
+      > => {
         const sources: Source[] = config === undefined
           ? [flags]
           : [flags, (spec.readConfig ?? readConfigFile)(config, withSecretFiles(settings))];
         const resolved = resolveSettings(settings, sources);
-        const { debug } = resolveSettings(OUTPUT, sources).values;
+        const { debug, metrics } = resolveSettings(OUTPUT, sources).values;
         configureLogging(debug);
         showStackTraces(debug);
-        return { plan: await spec.plan(resolved), values: resolved.values };
+        return { plan: await spec.plan(resolved), values: resolved.values, metrics };
       };
 
-      const { plan, values } = await load();
+      let latest = await load();
+      const { plan, values, metrics } = latest;
       if (check) {
-        const shown = showSettings(spec.settings, { ...values, ...spec.derived(plan) });
+        const shown = {
+          ...showSettings(spec.settings, { ...values, ...spec.derived(plan) }),
+          ...showSettings({ metrics: METRICS }, { metrics }),
+        };
         return values.json ? printJson(shown) : writeOut(`${stringify(shown).trimEnd()}\n`);
       }
-      if (spec.runOnce?.(plan)) return;
+      if (spec.runOnce?.(plan)) {
+        if (metrics) log.warn`--metrics has no effect on a job that ends`;
+        return;
+      }
       await serve({
         start: () => spec.start(plan),
-        replan: async () => (await load()).plan,
+        replan: async () => (latest = await load()).plan,
+        metrics: () => latest.metrics,
         announce: (event, { status }) => values.json && printJson({ event, ...status }),
       });
     },

@@ -1,18 +1,17 @@
 import { Buffer } from "node:buffer";
 import { once } from "node:events";
 import { lstatSync, readdirSync, rmSync } from "node:fs";
-import { connect, createServer, type Socket } from "node:net";
+import { connect } from "node:net";
 import { join } from "node:path";
 import process from "node:process";
 import { messageOf, NatkitError, systemCode } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import { NETWORK_NAMESPACE } from "../os/own_namespace.ts";
-import { CONTROL_TIMEOUT_MS, PROTOCOL_VERSION, type Snapshot, SOCKET_SUFFIX } from "./control_protocol.ts";
+import { PROTOCOL_VERSION, type Snapshot, SOCKET_SUFFIX } from "./control_protocol.ts";
 import { answerListing, Pace, type Tables } from "./listing.ts";
 import { log } from "./log.ts";
+import { createOneAnswerServer } from "./one_answer_server.ts";
 
-const MOST_CLIENTS = 32;
-const LONGEST_REQUEST = 4096;
 /** The size of sun_path on the BSDs; Linux allows four bytes more. */
 const LONGEST_PATH = 103;
 
@@ -32,11 +31,14 @@ export async function openControlSocket(
   await removeDeadSockets(directory);
   // With the pid, since services in different network namespaces may have one name.
   const path = join(directory, `${label}-${process.pid}${SOCKET_SUFFIX}`);
-  const clients = new Set<Socket>();
-  const server = createServer({ allowHalfOpen: true }, (client) => {
-    client.on("error", () => client.destroy()).on("close", () => clients.delete(client));
-    if (clients.add(client).size > MOST_CLIENTS) refuse(client, handlers);
-    else serveClient(client, handlers);
+  const { server, close } = createOneAnswerServer({
+    longestRequest: 4096,
+    endOfRequest: /\n/,
+    refused: handlers.refused,
+    async answer(request, gone) {
+      const reply = await answer(request, handlers, gone).catch((error) => ({ error: messageOf(error) }));
+      return `${JSON.stringify({ version: PROTOCOL_VERSION, ...reply })}\n`;
+    },
   });
 
   // The mask, not a later chmod, so that there is no moment when others may connect.
@@ -54,8 +56,7 @@ export async function openControlSocket(
   }
   server.on("error", (error) => log.warn`control socket: ${error.message}`);
   return () => {
-    server.close();
-    for (const client of clients) client.destroy();
+    close();
     try {
       rmSync(path, { force: true });
     } catch (error) {
@@ -63,34 +64,6 @@ export async function openControlSocket(
       log.debug`the control socket stays: ${messageOf(error)}`;
     }
   };
-}
-
-function serveClient(client: Socket, handlers: ControlHandlers): void {
-  const deadline = setTimeout(() => refuse(client, handlers), CONTROL_TIMEOUT_MS);
-  let request = "";
-  let isAnswering = false;
-  const gone = new AbortController();
-  client.on("end", () => isAnswering || client.end()).on("close", () => {
-    clearTimeout(deadline);
-    gone.abort();
-  });
-  client.setEncoding("utf8").on("data", (text: string) => {
-    request += text;
-    if (request.length > LONGEST_REQUEST) refuse(client, handlers);
-    else if (request.includes("\n") && !isAnswering) {
-      isAnswering = true;
-      void answer(request, handlers, gone.signal).catch((error) => ({ error: messageOf(error) })).then(
-        (reply) => {
-          if (client.writable) client.end(`${JSON.stringify({ version: PROTOCOL_VERSION, ...reply })}\n`);
-        },
-      );
-    }
-  });
-}
-
-function refuse(client: Socket, handlers: ControlHandlers): void {
-  handlers.refused();
-  client.destroy();
 }
 
 async function answer(request: string, handlers: ControlHandlers, gone: AbortSignal): Promise<object> {

@@ -8,6 +8,7 @@ import { CounterSet } from "./counters.ts";
 import { openRunDirectory } from "./directories.ts";
 import { tableNames, type Tables } from "./listing.ts";
 import { log } from "./log.ts";
+import { METRICS_COUNTERS, type MetricsPlan, MetricsServer } from "./metrics_server.ts";
 import { recentEvents } from "./recent_events.ts";
 
 /** A running service. `Plan` is its validated settings. */
@@ -53,6 +54,8 @@ export interface ServiceHooks<Plan> {
   start(): Promise<Service<Plan>>;
   /** Reads the settings again. */
   replan(): Promise<Plan>;
+  /** Where to serve metrics, by the settings that were read last. */
+  metrics(): MetricsPlan | undefined;
   /** Called with the status once the service is ready, and again when it is about to stop. */
   announce(event: "ready" | "stopped", reply: StatusReply): void;
 }
@@ -68,6 +71,7 @@ export async function serve<Plan>(hooks: ServiceHooks<Plan>): Promise<void> {
   const counts = COMMON_COUNTERS.allocate();
   const stopRequest = Promise.withResolvers<undefined>();
   const ready = Promise.withResolvers<Service<Plan>>();
+  const metrics = new MetricsServer(ready.promise.then(() => snapshot));
   let isStopping = false;
   // Before anything is changed, so that an early signal still leads to an orderly stop.
   for (const signal of ["SIGINT", "SIGTERM"] as const) {
@@ -76,7 +80,7 @@ export async function serve<Plan>(hooks: ServiceHooks<Plan>): Promise<void> {
   let reloading = ready.promise;
   process.on("SIGHUP", () => {
     reloading = reloading.then(async (service) => {
-      const reloaded = await reload(service, hooks, () => isStopping);
+      const reloaded = await reload(service, hooks, metrics, () => isStopping);
       counts[COMMON_COUNTERS.index[reloaded ? "reloads" : "reloadsRefused"]]++;
       collectGarbage();
       return service;
@@ -84,7 +88,12 @@ export async function serve<Plan>(hooks: ServiceHooks<Plan>): Promise<void> {
   });
   followParent();
 
-  const service = await hooks.start();
+  // First, so that a port in use stops it before it has changed the host.
+  await metrics.follow(hooks.metrics());
+  const service = await hooks.start().catch((error) => {
+    metrics.close();
+    throw error;
+  });
   const started = performance.now();
   const snapshot = (): Snapshot => ({
     status: {
@@ -93,9 +102,14 @@ export async function serve<Plan>(hooks: ServiceHooks<Plan>): Promise<void> {
       pid: process.pid,
       uptimeSeconds: Math.floor((performance.now() - started) / 1000),
       ...service.details(),
-      counters: { ...service.counters(), ...COMMON_COUNTERS.read([counts]) },
+      ...metrics.details(),
+      counters: { ...service.counters(), ...COMMON_COUNTERS.read([counts]), ...metrics.counters() },
     },
-    descriptions: { ...service.counterDescriptions, ...COMMON_COUNTERS.descriptions },
+    descriptions: {
+      ...service.counterDescriptions,
+      ...COMMON_COUNTERS.descriptions,
+      ...METRICS_COUNTERS.descriptions,
+    },
     events: recentEvents(),
     tables: tableNames(service.tables?.()),
   });
@@ -117,6 +131,7 @@ export async function serve<Plan>(hooks: ServiceHooks<Plan>): Promise<void> {
     hooks.announce("stopped", snapshot());
   } finally {
     isStopping = true;
+    metrics.close();
     await service.stop();
     closeControlSocket?.();
   }
@@ -126,12 +141,17 @@ export async function serve<Plan>(hooks: ServiceHooks<Plan>): Promise<void> {
 async function reload<Plan>(
   service: Service<Plan>,
   hooks: ServiceHooks<Plan>,
+  metrics: MetricsServer,
   isStopping: () => boolean,
 ): Promise<boolean> {
   try {
     const plan = await hooks.replan();
     if (isStopping()) return false;
-    service.reload(plan);
+    await metrics.follow(hooks.metrics(), () => isStopping() || service.reload(plan));
+    if (isStopping()) {
+      metrics.close();
+      return false;
+    }
     log.info`reloaded: ${service.summary()}`;
     return true;
   } catch (error) {

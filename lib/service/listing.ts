@@ -35,16 +35,9 @@ export class Pace {
     const now = performance.now();
     if (now - this.#since < WORK_MS) return;
     restUntil = Math.max(restUntil, now) + (now - this.#since) * REST_PER_WORK;
-    await this.idle(sleep(restUntil - now));
-  }
-
-  /** Waits for something else, which does not count as work. */
-  async idle<T>(promise: Promise<T>): Promise<T> {
-    const worked = performance.now() - this.#since;
-    const result = await promise;
+    await sleep(restUntil - now);
     this.#signal?.throwIfAborted();
-    this.#since = performance.now() - (worked < WORK_MS ? worked : 0);
-    return result;
+    this.#since = performance.now();
   }
 }
 

@@ -3,6 +3,7 @@ import { invalidInput } from "../../../lib/base/errors.ts";
 import { decodeText, quote } from "../../../lib/base/text.ts";
 import { isTaygaConf } from "../../../lib/xlat/tayga/conf.ts";
 import { addRawCommand, type Parser } from "../../framework/command.ts";
+import { METRICS } from "../../framework/metrics_setting.ts";
 import { defaulted, optional, resolveSettings, toggle, type Values } from "../../framework/settings.ts";
 import { path, text } from "../../framework/value_types.ts";
 import { shellLine } from "../shell_line.ts";
@@ -20,6 +21,7 @@ const SETTINGS = {
   syslog: toggle("log to the system log alone"),
   stdout: toggle("log to stdout, in the foreground"),
   journal: toggle("log to systemd's journal, in the foreground"),
+  metrics: METRICS,
 };
 
 export type TaygaFlags = Values<typeof SETTINGS> & { readonly d: boolean };

@@ -3,6 +3,7 @@ import { resolve } from "node:path";
 import process from "node:process";
 import { invalidInput, messageOf } from "../../../lib/base/errors.ts";
 import { fileError, readTextFile } from "../../../lib/base/files.ts";
+import { formatEndpoint } from "../../../lib/ip/endpoint.ts";
 import { IS_DAEMON, prepareToDetach, startDaemon } from "../../../lib/os/daemon.ts";
 import { Netlink } from "../../../lib/os/netlink.ts";
 import { findIdentity } from "../../../lib/os/privileges.ts";
@@ -47,10 +48,11 @@ export async function runTayga(flags: TaygaFlags): Promise<number | void> {
   if (!flags.check) chooseLog(flags);
   warnOfIgnored(conf);
   if (flags.check) return writeOut(formatTaygaConf(conf));
-  await serveTayga({ file, conf, identity, jail }, maps, flags.pidfile && resolve(flags.pidfile));
+  await serveTayga({ file, conf, identity, jail }, maps, flags);
 }
 
-async function serveTayga(setup: TaygaSetup, maps: Maps, pidfile: string | undefined): Promise<void> {
+async function serveTayga(setup: TaygaSetup, maps: Maps, flags: TaygaFlags): Promise<void> {
+  const pidfile = flags.pidfile && resolve(flags.pidfile);
   const detach = IS_DAEMON ? prepareToDetach() : undefined;
   let [hasPidfile, isDetached] = [false, false];
   try {
@@ -68,6 +70,7 @@ async function serveTayga(setup: TaygaSetup, maps: Maps, pidfile: string | undef
         };
       },
       replan: () => Promise.resolve(readMaps(setup.conf, setup.jail)),
+      metrics: () => flags.metrics,
       announce(event) {
         if (event !== "ready" || !detach) return;
         detach();
@@ -97,12 +100,18 @@ function refuseContradictions(flags: TaygaFlags): void {
     const other = one && those.find((key) => key !== one && flags[key]);
     if (other) throw invalidInput(`--${one} cannot go with --${other}`, "Keep one of the two.");
   };
-  refuse(["mktun", "rmtun"], ["rmtun", "user", "group", "chroot"]);
+  refuse(["mktun", "rmtun"], ["rmtun", "user", "group", "chroot", "metrics"]);
   refuse(["syslog", "stdout"], ["stdout", "journal"]);
 }
 
-function daemonArguments({ config, pidfile, user, group, chroot }: TaygaFlags): string[] {
-  const values = { config: resolve(config), pidfile: pidfile && resolve(pidfile), user, group };
+function daemonArguments({ config, pidfile, user, group, chroot, metrics }: TaygaFlags): string[] {
+  const values = {
+    config: resolve(config),
+    pidfile: pidfile && resolve(pidfile),
+    user,
+    group,
+    metrics: metrics && formatEndpoint(metrics.address),
+  };
   return [
     ...Object.entries(values).flatMap(([name, value]) => value === undefined ? [] : [`--${name}`, value]),
     ...chroot ? ["--chroot"] : [],

@@ -1,6 +1,7 @@
 // What passes between the main thread and a UDP worker.
 import type { Endpoint } from "../../ip/endpoint.ts";
 import type { AllocationEvent } from "../server/environment.ts";
+import type { ListedAllocation } from "../server/listing.ts";
 import type { RelayPortsData } from "../server/relay_ports.ts";
 import type { ShardSettings } from "./shard.ts";
 
@@ -23,6 +24,7 @@ export interface Station extends Commons {
 export type Order =
   | { readonly kind: "configure"; readonly settings: ShardSettings }
   | { readonly kind: "answer"; readonly question: number; readonly value?: unknown; readonly failed?: true }
+  | { readonly kind: "list"; readonly afterId: number }
   | { readonly kind: "stop" };
 
 export type Question =
@@ -33,6 +35,7 @@ export type Report =
   | Question & { readonly question: number }
   | { readonly kind: "release"; readonly id: number }
   | { readonly kind: "event"; readonly event: AllocationEvent }
+  | { readonly kind: "listed"; readonly allocations: ListedAllocation[] }
   | { readonly kind: "bug"; readonly text: string }
   | { readonly kind: "serving" | "stopped" };
 

@@ -18,6 +18,7 @@ import { type Commons, sharedClock } from "./messages.ts";
 import type { TurnPlan } from "./plan.ts";
 import { Shard, type ShardSettings, SWEEP_INTERVAL_MS } from "./shard.ts";
 import { listenForStreams } from "./stream_listener.ts";
+import { turnTables } from "./tables.ts";
 import { TCP_PEERS } from "./tcp_peers.ts";
 import { UdpWorker } from "./udp_worker.ts";
 
@@ -134,6 +135,7 @@ async function assemble(first: TurnPlan, undo: UndoList): Promise<TurnService> {
     counterDescriptions: TURN_COUNTERS.descriptions,
     failure: end.promise,
     counters,
+    tables: () => turnTables([shard.server, ...workers]),
     summary: () =>
       `TURN for realm ${realm} on ${listeners.map(formatEndpoint).join(" ")} (${transports().join(", ")})`,
     details: () => ({

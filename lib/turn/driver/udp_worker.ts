@@ -5,6 +5,7 @@ import { createWakeup, wake } from "../../os/wakeup.ts";
 import { log } from "../../service/log.ts";
 import { TURN_COUNTERS } from "../server/counters.ts";
 import type { Directory } from "../server/environment.ts";
+import type { ListedAllocation } from "../server/listing.ts";
 import type { Commons, Order, Report, Station } from "./messages.ts";
 import type { ShardSettings } from "./shard.ts";
 
@@ -19,6 +20,8 @@ export class UdpWorker {
   readonly #wakeup = createWakeup();
   readonly #posted = sharedWords(1);
   readonly #stopped = Promise.withResolvers<void>();
+  /** In the order asked, which is the order answered. */
+  readonly #listings: ((allocations: ListedAllocation[]) => void)[] = [];
 
   constructor(
     thread: number,
@@ -50,6 +53,7 @@ export class UdpWorker {
         answer(report.question, directory.admit(report.id, report.account, report.forced));
       } else if (report.kind === "release") directory.release(report.id);
       else if (report.kind === "event") directory.report(report.event);
+      else if (report.kind === "listed") this.#listings.shift()?.(report.allocations);
       else if (report.kind === "bug") log.error`internal error, please report it: ${report.text}`;
       else if (report.kind === "serving") serving.resolve();
       else this.#stopped.resolve();
@@ -62,6 +66,11 @@ export class UdpWorker {
 
   configure(settings: ShardSettings): void {
     this.#post({ kind: "configure", settings });
+  }
+
+  listAllocations(afterId: number): Promise<ListedAllocation[]> {
+    this.#post({ kind: "list", afterId });
+    return new Promise((resolve) => this.#listings.push(resolve));
   }
 
   async stop(): Promise<void> {

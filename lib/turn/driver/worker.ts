@@ -63,6 +63,8 @@ port.on("message", (order: Order) => {
   } else if (order.kind === "answer") {
     unanswered.get(order.question)?.[order.failed ? "reject" : "resolve"](order.value);
     unanswered.delete(order.question);
+  } else if (order.kind === "list") {
+    report({ kind: "listed", allocations: shard.server.listAllocations(order.afterId) });
   } else {
     isStopped = true;
     shard.close();

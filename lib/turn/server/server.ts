@@ -29,6 +29,7 @@ import { ChallengeLimit } from "./challenge_limit.ts";
 import type { ServerConfig } from "./config.ts";
 import { Count } from "./counters.ts";
 import type { Environment, Link } from "./environment.ts";
+import { listAllocations, type ListedAllocation } from "./listing.ts";
 import { channelBind, createPermission, refresh } from "./maintain.ts";
 import { relayChannelData, relaySend } from "./relaying.ts";
 import { type Reply, State } from "./state.ts";
@@ -67,6 +68,10 @@ export class TurnServer {
   /** Whether `sweep` has anything to look at. */
   get isIdle(): boolean {
     return this.#state.allocations.size + this.#state.reservations.size === 0;
+  }
+
+  listAllocations(afterId: number): ListedAllocation[] {
+    return listAllocations(this.#state, afterId);
   }
 
   configure(config: ServerConfig): void {
