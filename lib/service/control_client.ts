@@ -63,7 +63,10 @@ export interface Survey {
 }
 
 /** Asks every running service for its snapshot. */
-export async function surveyServices(timeoutMs = CONTROL_TIMEOUT_MS): Promise<Survey> {
+export async function surveyServices(
+  timeoutMs = CONTROL_TIMEOUT_MS,
+  directories: readonly string[] = runDirectories(),
+): Promise<Survey> {
   const replies: LocatedReply[] = [];
   const failures: NatkitError[] = [];
   const note = (path: string, cause: unknown): void => {
@@ -87,7 +90,7 @@ export async function surveyServices(timeoutMs = CONTROL_TIMEOUT_MS): Promise<Su
     );
   };
 
-  const sockets = runDirectories().flatMap((directory) => {
+  const sockets = directories.flatMap((directory) => {
     try {
       return readdirSync(directory).filter((name) => name.endsWith(SOCKET_SUFFIX)).map((name) =>
         join(directory, name)
