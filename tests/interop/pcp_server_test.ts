@@ -203,6 +203,8 @@ async function assertNat64Works(address, pool, program) {
   await server.signal("SIGKILL").ends();
   await startNatkit(lab.gateway, flags, [executable()]);
   await way.enters(way.marker, 4050);
+  const listed = lab.gateway.must([executable(), "status", "--list", "mappings", "--filter", "1999"]);
+  assert.match(listed, new RegExp(`MAP +udp +\\[${HOST6.own}\\]:1999 +${address}:1999`));
   const onUplink = lab.gateway.run([
     executable(),
     ...`xlat nat64 --tun other --pcp 2001:db8:5::1 --pool 11.0.9.1 --prefix 2001:db8:64::/96`.split(" "),

@@ -1,6 +1,7 @@
 import { type Address, type Endpoint, formatEndpoint } from "../../ip/endpoint.ts";
 import { formatPrefix } from "../../ip/prefix.ts";
 import { TCP } from "../../ip/protocol.ts";
+import type { MappingRow } from "../../service/tables.ts";
 import type { Forward, RemoteFilter } from "../backend/backend.ts";
 
 /** The two ends of a request, between which later news of its mapping is sent too. */
@@ -34,15 +35,34 @@ export function secondsLeft({ expires }: Mapping, now: number): number {
   return Math.min(0xffffffff, Math.max(1, Math.floor((expires - now) / 1000 + 1e-6)));
 }
 
+const protocolOf = ({ protocol }: Mapping): string => protocol === TCP ? "tcp" : "udp";
+const formatFilter = ({ prefix, port }: RemoteFilter): string =>
+  formatPrefix(prefix) + (port ? `:${port}` : "");
+
+/** For listings, with all but the nonce. */
+export function rowOf(mapping: Mapping, now: number): MappingRow {
+  const { kind, internal, external, portCount, remote, filters } = mapping;
+  return {
+    kind,
+    protocol: protocolOf(mapping),
+    internal: formatEndpoint(internal),
+    external: formatEndpoint(external),
+    portCount,
+    remotes: remote ? [formatEndpoint(remote)] : filters.map(formatFilter),
+    secondsLeft: kind === "static" ? null : secondsLeft(mapping, now),
+    description: null,
+  };
+}
+
 /** A line for the status, with all but the nonce. */
 export function describeMapping(mapping: Mapping, now: number): string {
-  const { kind, protocol, internal, external, portCount, remote, filters } = mapping;
+  const { kind, internal, external, portCount, remote, filters } = mapping;
   const run = (first: Endpoint): string =>
     formatEndpoint(first) + (portCount > 1 ? `-${first.port + portCount - 1}` : "");
   return [
-    `${kind} ${protocol === TCP ? "tcp" : "udp"} ${run(internal)} as ${run(external)}`,
+    `${kind} ${protocolOf(mapping)} ${run(internal)} as ${run(external)}`,
     ...remote ? [`toward ${formatEndpoint(remote)}`] : [],
-    ...filters.map(({ prefix, port }) => `from ${formatPrefix(prefix)}${port ? `:${port}` : ""}`),
+    ...filters.map((filter) => `from ${formatFilter(filter)}`),
     ...kind === "static" ? [] : [`for ${secondsLeft(mapping, now)}s`],
   ].join(" ");
 }

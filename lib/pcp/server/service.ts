@@ -76,6 +76,7 @@ export function startPcpServer(plan: PcpServerPlan): Promise<Service<PcpServerPl
         ...driver.details(),
       }),
       counters: () => driver.counters(),
+      tables: () => driver.tables(),
       stop: () => undo.run(),
       reload(next: PcpServerPlan) {
         refuseChanges(plan, next, ["external"]);

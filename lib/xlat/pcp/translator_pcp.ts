@@ -77,6 +77,7 @@ export function addPcp<Plan extends Translator>(
       summary: () => `${translator.summary()} pcp=${driver.listening.join()}`,
       details: () => ({ ...translator.details(), ...driver.details() }),
       counters: () => ({ ...translator.counters(), ...driver.counters() }),
+      tables: () => ({ ...translator.tables?.(), ...driver.tables() }),
       stop: () => undo.run(),
       reload(next: Plan) {
         const pcp = next.pcp ?? plan;
