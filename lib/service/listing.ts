@@ -86,26 +86,37 @@ const STRETCH = 128;
 export function listerOf<Table extends TableName>(
   read: (pace: Pace) => Promise<readonly Rows[Table][]> | readonly Rows[Table][],
 ): Lister<Table> {
-  return async ({ table, filter, sort, descending, offset = 0, cursor = offset, limit }, pace) => {
-    const types: Readonly<Record<string, ColumnType>> = COLUMNS[table];
-    const terms = parseFilter(filter);
-    const all = await read(pace);
-    const found: { row: Rows[Table]; rank: Rank }[] = [];
-    for (const [index, row] of all.entries()) {
+  return async (request, pace) => await pageOf(await read(pace), (row) => row, request, pace);
+}
+
+/** Without a filter or an order, only the items of the page are made into rows. */
+export async function pageOf<Table extends TableName, Item>(
+  items: readonly Item[],
+  rowOf: (item: Item) => Rows[Table],
+  { table, filter, sort, descending, offset = 0, cursor = offset, limit }: ListRequest<Table>,
+  pace: Pace,
+): Promise<Page<Table>> {
+  const types: Readonly<Record<string, ColumnType>> = COLUMNS[table];
+  const terms = parseFilter(filter);
+  let chosen = items;
+  if (terms.length > 0 || sort !== undefined) {
+    const found: { item: Item; rank: Rank }[] = [];
+    for (const [index, item] of items.entries()) {
       if (index % STRETCH === 0) await pace.rest();
+      const row = rowOf(item);
       const isMatch = terms.every((term) =>
         Object.entries(row).some(([column, cell]) => matches(term, types[column], cell))
       );
-      if (isMatch) found.push({ row, rank: sort === undefined ? [index] : rankOf(types[sort], row[sort]) });
+      if (isMatch) found.push({ item, rank: sort === undefined ? [] : rankOf(types[sort], row[sort]) });
     }
-    found.sort((a, b) => compareRanks(a.rank, b.rank) * (descending ? -1 : 1));
-    const end = cursor + limit;
-    return {
-      rows: found.slice(cursor, end).map(({ row }) => row),
-      total: all.length,
-      matched: found.length,
-      next: end < found.length ? end : undefined,
-    };
+    chosen = found.sort((a, b) => compareRanks(a.rank, b.rank)).map(({ item }) => item);
+  }
+  const end = cursor + limit;
+  return {
+    rows: (descending ? chosen.toReversed() : chosen).slice(cursor, end).map(rowOf),
+    total: items.length,
+    matched: chosen.length,
+    next: end < chosen.length ? end : undefined,
   };
 }
 

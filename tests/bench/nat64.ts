@@ -1,19 +1,16 @@
 // NAT64: TCP beside TAYGA, and what a million sessions cost.
-import { readFileSync } from "node:fs";
 import { HEADROOM, Packet } from "../../lib/ip/packet.ts";
 import { Count } from "../../lib/xlat/counters.ts";
 import { nat64Lab } from "../lab/nat64.ts";
 import { directLab, PREFIX, startNatkit, startTayga } from "../lab/topologies.ts";
 import { iperf, outward } from "../lab/traffic.ts";
 import { Nat } from "../nat64/fixture.ts";
-import { onThisRuntime } from "../support/cli.ts";
 import { setFlow, STRIDE, TEMPLATE } from "./nat64_flood.ts";
+import { cpuSeconds, fillTable, flood, LARGE_POOL, MANY, NAT64, startFloodable } from "./nat64_table.ts";
 import { median, printTable, residentMb, verdict } from "./report.ts";
 
-const [FEW, MANY] = [1000, 1_000_000];
+const FEW = 1000;
 const ROUNDS = 3;
-const NAT64 = ["xlat", "nat64", "--datapath", "userspace"];
-const LARGE_POOL = "11.8.0.0/26";
 
 const CONTENDERS = {
   "natkit, --pool": (lab, executable) =>
@@ -54,19 +51,17 @@ async function compareTcp(executable) {
   );
 }
 
-/** The executable, fed from the IPv6 host. The gateway discards what comes out. */
+/** The executable, fed from the IPv6 host. */
 async function measureLive(executable) {
   await using lab = await nat64Lab();
-  lab.gateway.must("ip route add blackhole 11.9.9.9");
-  const { pid } = await startNatkit(lab.gateway, [...NAT64, "--pool", LARGE_POOL], [executable]);
+  const { pid } = await startFloodable(lab, executable);
   const sample = () => {
     const [{ counters, sessions }] = lab.services();
-    const [user, system] = readFileSync(`/proc/${pid}/stat`, "utf8").split(" ").slice(13, 15).map(Number);
-    return { sessions, packets: counters.packets6to4, cpu: (user + system) / 100, mb: residentMb(pid) };
+    return { sessions, packets: counters.packets6to4, cpu: cpuSeconds(pid), mb: residentMb(pid) };
   };
-  const flood = (flows, packets, stride) => {
+  const measure = (flows, packets, stride) => {
     const [before, start] = [sample(), performance.now()];
-    lab.host6.must([...onThisRuntime("tests/bench/nat64_flood.ts"), ...[flows, packets, stride].map(String)]);
+    flood(lab, flows, packets, stride);
     const [seconds, after] = [(performance.now() - start) / 1000, sample()];
     return {
       ...after,
@@ -74,12 +69,12 @@ async function measureLive(executable) {
       cost: (after.cpu - before.cpu) * 1e9 / (after.packets - before.packets),
     };
   };
-  const steady = (flows) => median(Array.from({ length: ROUNDS }, () => flood(flows, 400_000, STRIDE).cost));
-  const small = flood(FEW, 100_000, 1);
+  const steady = (flows) =>
+    median(Array.from({ length: ROUNDS }, () => measure(flows, 400_000, STRIDE).cost));
+  const small = measure(FEW, 100_000, 1);
   const few = steady(FEW);
-  const { opened } = flood(MANY, MANY, 1);
-  // The sender outruns the translator at times, so some flows need another try.
-  for (let pass = 0; pass < 5 && sample().sessions < MANY; pass++) flood(MANY, MANY, STRIDE + 2 * pass);
+  const { opened } = measure(MANY, MANY, 1);
+  fillTable(lab);
   const { sessions, mb } = sample();
   return { few, many: steady(MANY), opened, sessions, bytes: (mb - small.mb) * 1e6 / (sessions - FEW) };
 }
