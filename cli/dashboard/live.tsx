@@ -9,6 +9,12 @@ import type { Monitor } from "./model/monitor.ts";
 import type { Command } from "./model/navigation.ts";
 import { Screen } from "./screen.ts";
 
+/**
+ * Ink's work grows with the number of cells, so a large terminal is redrawn less often. The override of
+ * ansi-tokenize in package.json halves that work.
+ */
+const CELLS_A_SECOND = 4500;
+
 /** Runs the dashboard on this terminal until it is told to end, and returns the exit status. */
 export async function runLive(monitor: Monitor, coloured: boolean): Promise<number> {
   const end = Promise.withResolvers<number>();
@@ -61,7 +67,7 @@ export async function runLive(monitor: Monitor, coloured: boolean): Promise<numb
   process.stdout.on("resize", redraw);
   const stop = new AbortController();
   ink.waitUntilExit().catch(end.reject);
-  monitor.run(stop.signal).catch(end.reject);
+  monitor.run(stop.signal, () => Math.ceil(screen.columns * screen.rows / CELLS_A_SECOND)).catch(end.reject);
   try {
     return await end.promise;
   } finally {

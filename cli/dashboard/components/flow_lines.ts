@@ -35,7 +35,7 @@ export function traceLines(
   const peak = Math.max(0, ...values.slice(-width));
   const now = span(format(values.at(-1) ?? 0), "bold");
   return [
-    spread([...lead, now], peak > 0 && height > 1 ? [span(`peak ${format(peak)}`, "dim")] : [], width),
+    spread([...lead, now], peak > 0 && height > 1 ? [span(`peak ${brief(peak)}`, "dim")] : [], width),
     ...graph(values, width, height - 1, style),
   ];
 }

@@ -1,7 +1,7 @@
 /** @jsxRuntime classic */
 import React, { Fragment, type ReactNode } from "react";
 import type { PortsRow, TableName } from "../../../lib/service/tables.ts";
-import { type Area, type Claim, inside, sideBySide, stack } from "../draw/area.ts";
+import { type Area, type Claim, clamp, inside, sideBySide, stack } from "../draw/area.ts";
 import { meter, portStrips, styleOfFullness } from "../draw/charts.ts";
 import { plain } from "../draw/format.ts";
 import { fit, type Line, pack, span } from "../draw/line.ts";
@@ -19,7 +19,7 @@ import { Excerpt, useRows } from "./table.tsx";
 const TWO_COLUMNS_FROM = 130;
 const MOST_PORT_PARTS = 64;
 const GAUGE_LABEL = 10;
-const GAUGE_TEXT = 29;
+
 /** The tables worth a glance, the best first. */
 const EXCERPTS: readonly TableName[] = ["talkers", "sessions", "allocations", "users", "mappings"];
 
@@ -55,8 +55,8 @@ export function Summary({ area, readings, service }: SummaryProps): ReactNode {
     most: verdict.length,
     draw: (area) => <Lines area={{ ...area, left: area.left + 2, width: area.width - 2 }} lines={verdict} />,
   }, {
-    least: hasBits ? 6 : 4,
-    weight: hasBits ? 2.5 : 1.2,
+    least: !hasBits ? 4 : tables.includes("ports") ? 6 : clamp(Math.floor(area.height * 0.45), 6, 9),
+    weight: hasBits ? 2.2 : 1.2,
     draw: (area) => <Flows {...{ area, service }} />,
   }];
   const explanations: Section[] = [
@@ -67,7 +67,7 @@ export function Summary({ area, readings, service }: SummaryProps): ReactNode {
     })),
     {
       least: Math.min(4, Math.max(1, faults.total) + 2),
-      most: isWide ? undefined : Math.max(1, faults.total) + 2,
+      most: Math.max(isWide ? 5 : 1, faults.total) + 2,
       weight: 1.5,
       draw: (area) => <Excerpt area={area} sheet={faults} isBare />,
     },
@@ -79,13 +79,13 @@ export function Summary({ area, readings, service }: SummaryProps): ReactNode {
     },
   ];
   const excerpts = EXCERPTS.filter((table) => tables.includes(table)).slice(0, isWide ? 3 : 1)
-    .map((table): Section => ({
-      least: 5,
-      draw: (area) => <Excerpt area={area} sheet={tableSheet(readings, service, table)} />,
-    }));
+    .map((table, index, shown): Section => {
+      const sheet = tableSheet(readings, service, table);
+      const most = isWide && index === shown.length - 1 ? undefined : Math.max(4, sheet.total) + 3;
+      return { least: 5, most, draw: (area) => <Excerpt {...{ area, sheet }} /> };
+    });
   const events: Section = {
-    least: 4,
-    weight: 0.8,
+    least: 3,
     draw: (area) => <Excerpt area={area} sheet={eventSheet([service], NO_QUERY)} isBare />,
   };
   if (!isWide) return <Stack area={area} sections={[...head, ...explanations, ...excerpts, events]} />;
@@ -129,20 +129,22 @@ function Ports({ area, sheet }: { readonly area: Area; readonly sheet: Sheet }):
 function factLines(service: Watched, width: number): Line[] {
   const { status } = service.snapshot;
   const { kind: _kind, name: _name, uptimeSeconds: _uptime, counters: _counters, pid, ...details } = status;
-  const gauges = (viewOf(status).gauges?.(service) ?? []).map(({ label, share, text, isCapacity }) => [
+  const gauges = viewOf(status).gauges?.(service) ?? [];
+  const textWidth = 2 + Math.max(0, ...gauges.map(({ text }) => text.length));
+  const meters = gauges.map(({ label, share, text, isCapacity }) => [
     ...fit([span(label)], GAUGE_LABEL),
     ...meter(
       share,
-      Math.max(1, width - GAUGE_LABEL - GAUGE_TEXT),
+      Math.max(1, width - GAUGE_LABEL - textWidth),
       isCapacity ? styleOfFullness(share) : "cyan",
     ),
-    ...fit([span(text)], GAUGE_TEXT, "right"),
+    ...fit([span(text)], textWidth, "right"),
   ]);
   const pairs = Object.entries({ ...details, pid }).filter(([key, value]) =>
     key !== "reason" && plain(value) !== "-"
   );
   return [
-    ...gauges,
+    ...meters,
     ...pack(pairs.map(([key, value]) => [span(`${key} `, "dim"), span(plain(value))]), width, 2),
   ];
 }

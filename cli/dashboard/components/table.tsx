@@ -4,7 +4,7 @@ import type { ListRequest } from "../../../lib/service/control_protocol.ts";
 import { type Area, inside } from "../draw/area.ts";
 import { grouped } from "../draw/format.ts";
 import { grid, spelledOut } from "../draw/grid.ts";
-import { fit, gap, type Line, pack, restyle, span, wrap } from "../draw/line.ts";
+import { fit, gap, type Line, restyle, span, wrap } from "../draw/line.ts";
 import type { Place } from "../model/navigation.ts";
 import { NO_QUERY, type Query, requestFor, type Sheet } from "../model/sheets.ts";
 import { Panel } from "./panel.tsx";
@@ -62,9 +62,7 @@ export function Table({ area, sheet, place }: TableProps): ReactNode {
       lines={[
         [gap(MARGIN), ...heading],
         ...Array.from({ length: height }, (_, index) => body[index] ?? []),
-        ...selected
-          ? [[span("─".repeat(width), "dim")], ...pack(spelledOut(sheet.columns, selected, width), width, 1)]
-          : [],
+        ...selected ? [[span("─".repeat(width), "dim")], ...spelledOut(sheet.columns, selected, width)] : [],
       ]}
     />
   );

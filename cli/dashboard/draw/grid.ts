@@ -1,5 +1,5 @@
 // Lays rows out in columns.
-import { fit, gap, type Line, type Span, span, type Style, widthOf } from "./line.ts";
+import { fit, gap, type Line, pack, type Span, span, type Style } from "./line.ts";
 
 export type Row = Readonly<Record<string, unknown>>;
 
@@ -22,6 +22,7 @@ export interface Order {
 }
 
 const SPACING = 2;
+const MOST_EXTRA_SPACING = 2;
 const NARROWEST_PROSE = 16;
 
 /** The heading, then a line for each row. */
@@ -39,35 +40,43 @@ export function grid(
     ];
     return { column, cells, width: Math.max(...cells.map((cell) => cell.width)) };
   });
-  const excess = (widthOf: (each: typeof laid[number]) => number): number =>
-    laid.reduce((total, each) => total + widthOf(each) + SPACING, -SPACING) - width;
-  while (excess((each) => each.column.isProse ? Math.min(each.width, NARROWEST_PROSE) : each.width) > 0) {
+  const excess = (): number => laid.reduce((total, each) => total + each.width + SPACING, -SPACING) - width;
+  while (excess() > 0) {
     const minor = laid.findLastIndex(({ column }) => column.isMinor && column.key !== order?.key);
     if (minor < 0) break;
     laid.splice(minor, 1);
   }
-  for (let over = excess((each) => each.width); over > 0; over--) {
+  for (const each of laid) each.width = Math.min(each.width, width);
+  for (let over = excess(); over > 0; over--) {
     const widest = laid.find((each) => each.column.isProse && each.width > NARROWEST_PROSE) ??
       laid.reduce((a, b) => b.width > a.width ? b : a);
     widest.width--;
   }
+  const spacing = SPACING + Math.min(MOST_EXTRA_SPACING, Math.floor(-excess() / laid.length));
   return Array.from(
     { length: rows.length + 1 },
     (_, row) =>
       laid.flatMap(({ column, cells, width }, index) => [
-        gap(index === 0 ? 0 : SPACING),
-        ...fit([cells[row]], width, column.isNumber ? "right" : "left"),
+        gap(index === 0 ? 0 : spacing),
+        ...fit(shortened(cells[row], width), width, column.isNumber ? "right" : "left"),
       ]),
   );
 }
 
+/** An endpoint loses its start, which its neighbours share, and keeps its port. */
+function shortened(cell: Span, width: number): Line {
+  const isLongEndpoint = cell.width > width && /^\[[\da-f:.]+\]:\d+$/.test(cell.text);
+  return [isLongEndpoint ? span(`…${cell.text.slice(cell.width - width + 1)}`, cell.style) : cell];
+}
+
 /** Every cell of a row in full, after its column's title. */
 export function spelledOut(columns: readonly GridColumn[], row: Row, width: number): Line[] {
-  return columns.flatMap((column) => {
-    const label = [span(`${column.title.toLowerCase()} `, "dim")];
-    const whole = [...label, span(column.text(row))];
-    if (widthOf(whole) <= width && !column.isProse) return [whole];
-    const [first, ...others] = column.text(row).split(" ").map((word) => [span(word)]);
-    return [[...label, ...first], ...others];
+  const pieces = columns.filter((column) => column.text(row) !== "-").flatMap((column) => {
+    const text = column.text(row);
+    const words: Line[] = (column.isProse ? text.split(" ") : [text]).map((word) => [span(word)]);
+    words[0] = [span(`${column.title.toLowerCase()} `, "dim"), ...words[0]];
+    words[words.length - 1] = [...words[words.length - 1], gap(1)];
+    return words;
   });
+  return pack(pieces, width, 1);
 }

@@ -37,22 +37,22 @@ export class Monitor {
     return () => this.#listeners.delete(listener);
   };
 
-  /** Goes on from a first `sample` until the signal. */
-  async run(signal: AbortSignal): Promise<void> {
-    for (let last = performance.now(); !signal.aborted;) {
+  /** Goes on from a first `sample` until the signal, and shows every `stride()`th sample. */
+  async run(signal: AbortSignal, stride: () => number): Promise<void> {
+    for (let [count, last] = [0, performance.now()]; !signal.aborted; count++) {
       await sleep(Math.max(0, last + INTERVAL_MS - performance.now()));
       last = performance.now();
-      if (!signal.aborted) await this.sample();
+      if (!signal.aborted) await this.sample(count % stride() === 0);
     }
   }
 
   /** While paused it still records, so that the graphs have no hole afterwards. */
-  async sample(): Promise<void> {
+  async sample(isShown = true): Promise<void> {
     const now = { epochMs: Date.now(), steadyMs: performance.now() };
     const survey = await surveyServices(SURVEY_TIMEOUT_MS);
     const replies = survey.replies.toSorted((a, b) => rankOf(a.status) - rankOf(b.status));
     this.#world = advance(this.#world, { ...survey, replies }, now);
-    if (this.#readings.isPaused) return;
+    if (this.#readings.isPaused || !isShown) return;
     const refreshed = Promise.all([...this.#listers.values()].map((lister) => lister.refresh()));
     await Promise.race([refreshed, sleep(LISTING_GRACE_MS)]);
     if (!this.#readings.isPaused) this.#publish({ ...this.#world, listings: this.#listings() });
