@@ -1,17 +1,12 @@
 // The kernel's table of tracked connections, through ctnetlink.
-import { Buffer } from "node:buffer";
 import { systemCode } from "../base/errors.ts";
 import { type Endpoint, type Family, familyOf } from "../ip/endpoint.ts";
-import { checked, libc, O_CLOEXEC, SystemError } from "./libc.ts";
-import { attribute, parseAttributes, uint32 } from "./netlink.ts";
+import { attribute, Netlink, NLM_F_ACK, NLM_F_DUMP, parseAttributes, uint32 } from "./netlink.ts";
 import { addressBytes, addressFromBytes, AF_INET, AF_INET6 } from "./rtnetlink.ts";
 
-const [AF_NETLINK, SOCK_RAW, NETLINK_NETFILTER] = [16, 3, 12];
+const NETLINK_NETFILTER = 12;
 const [GET, DELETE] = [0x101, 0x102];
-const [NLMSG_ERROR, NLMSG_DONE] = [2, 3];
-const [ACKNOWLEDGED, DUMPED] = [0x005, 0x301];
-/** A netlink header, and then netfilter's own. */
-const HEADERS = 20;
+const NETFILTER_HEADER = 4;
 const NESTED = 0x8000;
 const Cta = { original: 1, reply: 2, mark: 8, zone: 18, filter: 25 } as const;
 const Tuple = { addresses: 1, transport: 2 } as const;
@@ -41,8 +36,7 @@ export interface PortHint {
 
 /** It knows only flows that have ports. Its methods throw a `SystemError`. */
 export class Conntrack {
-  readonly #socket = checked(libc().socket(AF_NETLINK, SOCK_RAW | O_CLOEXEC, NETLINK_NETFILTER));
-  readonly #inbox = Buffer.alloc(65536);
+  readonly #netlink = new Netlink({ protocol: NETLINK_NETFILTER });
 
   /** The flow that has these packets, in either of its directions. */
   find(protocol: number, packets: Direction): TrackedFlow | undefined {
@@ -51,14 +45,14 @@ export class Conntrack {
 
   /** The kernel walks its whole table for this, whatever the hint. */
   list(family: Family, hint?: PortHint): TrackedFlow[] {
-    if (hint === undefined) return this.#ask(GET, DUMPED, family, []);
+    if (hint === undefined) return this.#ask(GET, NLM_F_DUMP, family, []);
     const side = Cta[hint.direction];
     const transport = attribute(
       Tuple.transport | NESTED,
       attribute(Transport.protocol, Uint8Array.of(hint.protocol)),
       attribute(Transport.destinationPort, portBytes(hint.port)),
     );
-    return this.#ask(GET, DUMPED, family, [
+    return this.#ask(GET, NLM_F_DUMP, family, [
       attribute(side | NESTED, transport),
       attribute(Cta.filter | NESTED, attribute(side, uint32(BY_PROTOCOL | BY_DESTINATION_PORT))),
     ]);
@@ -70,7 +64,7 @@ export class Conntrack {
   }
 
   close(): void {
-    libc().close(this.#socket);
+    this.#netlink.close();
   }
 
   #aboutOne(type: number, protocol: number, packets: Direction, more: Uint8Array[]): TrackedFlow[] {
@@ -91,7 +85,7 @@ export class Conntrack {
       ),
     );
     try {
-      return this.#ask(type, ACKNOWLEDGED, family, [tuple, ...more]);
+      return this.#ask(type, NLM_F_ACK, family, [tuple, ...more]);
     } catch (error) {
       if (systemCode(error) === "ENOENT") return [];
       throw error;
@@ -99,29 +93,11 @@ export class Conntrack {
   }
 
   #ask(type: number, flags: number, family: Family, attributes: readonly Uint8Array[]): TrackedFlow[] {
-    const body = Buffer.concat(attributes);
-    const headers = uint32(
-      HEADERS + body.length,
-      flags << 16 | type,
-      0,
-      0,
-      family === 4 ? AF_INET : AF_INET6,
+    const parts = [uint32(family === 4 ? AF_INET : AF_INET6), ...attributes];
+    return this.#netlink.query(
+      { type, flags, parts },
+      ({ body }) => parseFlow(body.subarray(NETFILTER_HEADER), family),
     );
-    checked(libc().send(this.#socket, Buffer.concat([headers, body]), HEADERS + body.length, 0));
-    const inbox = this.#inbox;
-    const flows: TrackedFlow[] = [];
-    while (true) {
-      const length = checked(libc().recv(this.#socket, inbox, inbox.length, 0));
-      for (let at = 0; at < length; at += (inbox.readUint32LE(at) + 3) & ~3) {
-        if ([NLMSG_ERROR, NLMSG_DONE].includes(inbox.readUint16LE(at + 4))) {
-          const errno = -inbox.readInt32LE(at + 16);
-          if (errno !== 0) throw new SystemError(errno);
-          return flows;
-        }
-        const flow = parseFlow(inbox.subarray(at + HEADERS, at + inbox.readUint32LE(at)), family);
-        if (flow) flows.push(flow);
-      }
-    }
   }
 }
 

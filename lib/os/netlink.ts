@@ -1,4 +1,4 @@
-// Requests to the kernel's routing netlink (netlink(7), rtnetlink(7)).
+// Requests to the kernel by netlink (netlink(7), rtnetlink(7)).
 import { Buffer } from "node:buffer";
 import { constants } from "node:os";
 import { cString } from "./ffi.ts";
@@ -6,14 +6,15 @@ import { checked, libc, O_CLOEXEC, SystemError } from "./libc.ts";
 
 const AF_NETLINK = 16;
 const SOCK_RAW = 3;
+const NETLINK_ROUTE = 0;
 const SOL_NETLINK = 270;
 const NETLINK_CAP_ACK = 10;
 const NLMSG_ERROR = 2;
 const NLMSG_DONE = 3;
 const MSG_DONTWAIT = 0x40;
 const NLM_F_REQUEST = 1;
-const NLM_F_ACK = 4;
-const NLM_F_DUMP = 0x300;
+export const NLM_F_ACK = 4;
+export const NLM_F_DUMP = 0x300;
 export const NLM_F_REPLACE = 0x100;
 export const NLM_F_EXCL = 0x200;
 export const NLM_F_CREATE = 0x400;
@@ -63,8 +64,8 @@ export class Netlink {
   readonly #reply = new DataView(new ArrayBuffer(65536));
 
   /** With `groups`, a mask of the multicast groups to join, the socket is for `drain` alone. */
-  constructor(groups = 0) {
-    this.#socket = checked(libc().socket(AF_NETLINK, SOCK_RAW | O_CLOEXEC, 0));
+  constructor({ groups = 0, protocol = NETLINK_ROUTE } = {}) {
+    this.#socket = checked(libc().socket(AF_NETLINK, SOCK_RAW | O_CLOEXEC, protocol));
     // Keeps refusals short. A kernel without the option merely echoes the request too.
     libc().setsockopt(this.#socket, SOL_NETLINK, NETLINK_CAP_ACK, uint32(1), 4);
     if (groups !== 0) checked(libc().bind(this.#socket, uint32(AF_NETLINK, 0, groups), 12));
@@ -89,12 +90,20 @@ export class Netlink {
 
   /** Asks for every object of a kind, and returns those that `parse` makes something of. */
   dump<Item>(type: number, header: Uint8Array, parse: (message: Message) => Item | undefined): Item[] {
-    this.#send([{ type, flags: NLM_F_DUMP, parts: [header] }], 0);
+    return this.query({ type, flags: NLM_F_DUMP, parts: [header] }, parse);
+  }
+
+  /** The same for any request that is a dump or asks to be acknowledged. */
+  query<Item>(request: Request, parse: (message: Message) => Item | undefined): Item[] {
+    this.#send([request], 0);
     const items: Item[] = [];
     while (true) {
       for (const message of this.#messages(checked(this.#receive(0)))) {
-        if (message.type === NLMSG_DONE) return items;
-        if (message.type === NLMSG_ERROR) throw new SystemError(-Buffer.from(message.body).readInt32LE());
+        if (message.type === NLMSG_DONE || message.type === NLMSG_ERROR) {
+          const errno = -Buffer.from(message.body).readInt32LE();
+          if (errno !== 0) throw new SystemError(errno);
+          return items;
+        }
         const item = parse(message);
         if (item !== undefined) items.push(item);
       }

@@ -7,7 +7,7 @@ const POLL_MS = 200;
 
 /** Calls `onChange` soon after a link, an address or a default route changes. Returns a function that stops it. */
 export function watchNetwork(onChange: () => void): () => void {
-  const listener = new Netlink(GROUPS);
+  const listener = new Netlink({ groups: GROUPS });
   const timer = setInterval(() => {
     let hasChanged = false;
     const isComplete = listener.drain(({ type, body }) => {
