@@ -35,6 +35,7 @@ const SIGNATURES = {
   if_nametoindex: ["int", "bytes"],
   unshare: ["int", "int"],
   setns: ["int", "int", "int"],
+  syscall: ["int", "word", "word", "bytes", "word"],
 } as const satisfies Record<string, Signature>;
 
 export type Libc = Functions<typeof SIGNATURES> & { errno(): number };
