@@ -48,37 +48,44 @@ export function planListing(
       `Use one of: ${columns.map(flagName).join(", ")}.`,
     );
   }
-  if (sort !== undefined && offset + limit > DEEPEST_SORT) {
-    throw invalidInput(
-      `--sort orders only the first ${DEEPEST_SORT} rows`,
-      `Give a --limit within that, or sort the output of --all yourself.`,
-    );
-  }
   return { table, filter, sort: sort as ListRequest["sort"], descending: values.reverse, offset, limit };
 }
 
 /** Prints each page as it comes, so that a million rows need no more memory than a thousand. */
 export async function printListing(
   replies: readonly LocatedReply[],
-  request: ListRequest,
+  wanted: ListRequest,
   json: boolean,
 ): Promise<void> {
-  const holders = replies.filter(({ tables }) => tables.includes(request.table));
+  const holders = replies.filter(({ tables }) => tables.includes(wanted.table));
   if (holders.length === 0) {
     const others = [...new Set(replies.flatMap(({ tables }) => tables))];
     throw new NatkitError(
       "not-found",
-      `no running service has ${request.table}`,
+      `no running service has ${wanted.table}`,
       others.length > 0 ? `List one of: ${others.join(", ")}.` : "See what is running with: natkit status",
     );
   }
   for (const [index, service] of holders.entries()) {
-    const first = await listTable(service, { ...request, limit: Math.min(request.limit, LONGEST_PAGE) });
+    const [request, first] = await openListing(service, wanted);
     if (json) writeOut(index === 0 ? '{"services":[' : ",");
     else if (index > 0) printLine("");
     await (json ? printAsJson : printAsText)(service, request, first);
   }
   if (json) printLine("]}");
+}
+
+/** Returns the request within what can be sorted, and its first page. Throws if that leaves out rows. */
+async function openListing(service: LocatedReply, wanted: ListRequest): Promise<[ListRequest, Page]> {
+  const limit = Math.min(wanted.limit, wanted.sort ? DEEPEST_SORT - (wanted.offset ?? 0) : Infinity);
+  if (limit > 0) {
+    const first = await listTable(service, { ...wanted, limit: Math.min(limit, LONGEST_PAGE) });
+    if (limit === wanted.limit || (first.matched ?? 0) <= DEEPEST_SORT) return [{ ...wanted, limit }, first];
+  }
+  throw invalidInput(
+    `--sort orders only the first ${DEEPEST_SORT} rows`,
+    "Add a --filter or a --limit, or drop --sort.",
+  );
 }
 
 async function* pagesFrom(

@@ -10,6 +10,7 @@ import { sourceAddressFor } from "../os/source_address.ts";
 import { NftablesBackend } from "../pcp/backend/nftables.ts";
 import { PcpClient } from "../pcp/client/client.ts";
 import { refuseChanges, type Service } from "../service/lifecycle.ts";
+import { listerOf, type Tables } from "../service/listing.ts";
 import { log } from "../service/log.ts";
 import { RateLimit } from "../service/rate_limit.ts";
 import { UndoList } from "../service/undo_list.ts";
@@ -19,7 +20,7 @@ import { Device } from "./device.ts";
 import { firstIpv4, type NamedLink, readNamedLinks, readUplink, resolveIpv4 } from "./host.ts";
 import { deliver } from "./http_driver.ts";
 import { Listener, type ListenerParts } from "./listener.ts";
-import { listMappings, type MappingRow, tableDetails } from "./listing.ts";
+import { listMappings, tableDetails } from "./listing.ts";
 import type { Quotas } from "./mapping.ts";
 import { PcpUpstream } from "./pcp_upstream.ts";
 import type { IgdVersion } from "./schema.ts";
@@ -156,9 +157,8 @@ export class IgdService implements Service<IgdPlan> {
     }
   }
 
-  /** Every host's mappings, oldest first. */
-  mappings(): MappingRow[] {
-    return listMappings(this.#table);
+  tables(): Tables {
+    return { mappings: listerOf<"mappings">(() => listMappings(this.#table)) };
   }
 
   #location(): string | null {

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { existsSync, statSync } from "node:fs";
 import { DatabaseSync } from "node:sqlite";
 import { test } from "node:test";
-import { tableDetails } from "../../lib/igd/listing.ts";
+import { listMappings, tableDetails } from "../../lib/igd/listing.ts";
 import { IgdStore } from "../../lib/igd/store.ts";
 import { encodeResponse } from "../../lib/pcp/wire/message.ts";
 import { RESULT } from "../../lib/pcp/wire/results.ts";
@@ -118,7 +118,7 @@ test("a new address of the gateway has every mapping made again (section 5.10)",
   assert.deepEqual(igd.server.live(igd.time).map(({ host, port }) => [host, port]), [[WAN + 1, 8080]]);
 });
 
-test("the operator's list has every host's mappings, as text that a terminal will not obey", async () => {
+test("the operator's list has every host's mappings", async () => {
   const igd = new Simulation();
   await igd.add(8001, { PortMappingDescription: "a\u009b2J\n" }, { version: 1 });
   await igd.add(8002, { RemoteHost: "peer.example", LeaseDuration: 60 }, { host: BOB });
@@ -128,14 +128,32 @@ test("the operator's list has every host's mappings, as text that a terminal wil
     mappings: 2,
     mappingsDown: 0,
     mappedHosts: 2,
-    mappingList: [
-      'tcp 192.168.1.10:8001 as 192.0.2.1:8001 "a\\x9b2J\\x0a"',
-      'tcp 192.168.1.11:8002 as 192.0.2.1:8002 from peer.example for 60s ""',
-    ],
   });
+  const row = (internal, external, rest) => ({
+    kind: "UPnP",
+    protocol: "tcp",
+    internal,
+    external,
+    portCount: 1,
+    ...rest,
+  });
+  assert.deepEqual(listMappings(igd.table), [
+    row("192.168.1.10:8001", "192.0.2.1:8001", {
+      remotes: [],
+      secondsLeft: null,
+      description: "a\u009b2J\n",
+    }),
+    row("192.168.1.11:8002", "192.0.2.1:8002", {
+      remotes: ["peer.example"],
+      secondsLeft: 60,
+      description: "",
+    }),
+  ]);
   await igd.pass(HOUR);
-  const { mappingsDown, mappingList } = tableDetails(igd.table);
-  assert.deepEqual([mappingsDown, mappingList[0].includes("as (down):8001")], [1, true]);
+  assert.deepEqual([tableDetails(igd.table).mappingsDown, listMappings(igd.table)[0].external], [
+    1,
+    "0.0.0.0:8001",
+  ]);
 });
 
 test("the store keeps the identity and the mappings, privately, and sets a senseless file aside", () => {

@@ -15,6 +15,7 @@ import {
 } from "../igd/lab.ts";
 import { startMiniupnpd } from "../lab/pcp.ts";
 import { startNatkit } from "../lab/topologies.ts";
+import { rowsOf } from "../lab/watch.ts";
 import { NATKIT } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 
@@ -98,7 +99,8 @@ async function sendsEventsAndServesOnlyTheInside(lab, igd) {
 
   const status = lab.services().find(({ kind }) => kind === "igd");
   assert.deepEqual([status.subscriptions, status.externalAddress], [1, PUBLIC]);
-  assert.match(status.mappingList.join(), /^tcp 192.168.1.10:7001 as 11.0.0.1:8001 for 604\d+s "game"$/);
+  const rows = await rowsOf(lab, "mappings", { filter: "upnp game" }, status.name);
+  assert.deepEqual(rows.map((row) => [row.internal, row.external]), [["192.168.1.10:7001", "11.0.0.1:8001"]]);
   assert.equal(await igd.signal("SIGTERM").ends(), 0);
   await lab.peer.prints(/ssdp:alive.*ssdp:byebye/s);
 }

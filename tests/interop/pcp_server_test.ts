@@ -7,6 +7,7 @@ import { GATEWAY, gatewayLab, INSIDE, OUTSIDE } from "../lab/pcp.ts";
 import { CUSTOMERS, SHARED, startXlat, TYPES } from "../lab/softwire.ts";
 import { buildLab, HOST4, HOST6, startNatkit } from "../lab/topologies.ts";
 import { assertTransfers } from "../lab/traffic.ts";
+import { rowsOf } from "../lab/watch.ts";
 import { filter, PREFER_FAILURE, read, request, TCP, thirdParty } from "../pcp/server_fixture.ts";
 import { eventually } from "../support/child.ts";
 import { executable, NATKIT, ROOT } from "../support/cli.ts";
@@ -169,11 +170,17 @@ testNeeding(
     assert.deepEqual(await way.leaves(kept, 4030), ["100.64.0.1", 7103]);
     const status = JSON.parse(gateway.must([executable(), "status", "--json"])).services[0];
     assert.equal(status.counters.requestsMisrouted, 1);
-    assert.ok(
-      status.mappingList.some((line) =>
-        /^MAP udp 192\.168\.1\.10:2103 as 100\.64\.0\.1:7103 for \d+s$/.test(line)
-      ),
-    );
+    const [{ secondsLeft, ...row }] = await rowsOf(lab, "mappings", { filter: "map 192.168.1.10:2103" });
+    const ends = { internal: "192.168.1.10:2103", external: "100.64.0.1:7103" };
+    assert.deepEqual(row, {
+      kind: "MAP",
+      protocol: "udp",
+      ...ends,
+      portCount: 1,
+      remotes: [],
+      description: null,
+    });
+    assert.ok(secondsLeft > 0);
 
     config('external-address = "11.0.0.77"');
     await second.signal("SIGHUP").prints(/reloaded/);
@@ -238,6 +245,7 @@ async function assertCeWorks() {
   await assertMappingsWork(way);
   const port = Number(/public port (\d+)/.exec(lab.lan.must("natpmpc -a 8080 2100 udp 60"))[1]);
   assert.equal(port >> 4 & 0xff, customer.psid);
+  assert.equal((await rowsOf(lab, "mappings", { filter: "nat-pmp" }))[0].external, `${SHARED}:${port}`);
   await inside.listen(2100);
   await way.enters({ port: 2100, door: [SHARED, port] });
 }

@@ -47,7 +47,7 @@ test("status lists a table in pages, as text that a terminal cannot obey, or as 
   using services = await openServices();
   const [text, all, sorted] = await Promise.all([
     "--list users --offset 1 --limit 2",
-    "--list users --all --json",
+    "--list users --all --sort bytesToPeers --json",
     "--list Users --service big --filter USER12 --sort bytes-to-peers --reverse --limit 2 --json",
   ].map(services.status));
   assert.equal(
@@ -75,6 +75,7 @@ test("a listing that cannot be made says why", async () => {
   await Promise.all([
     ["--filter x", 2, /--filter needs --list/],
     ["--list users --sort age", 2, /no column "age"\nUse one of: user, allocations, bytes-to-peers/],
+    ["--list users --sort user --offset 10000", 2, /only the first 10000/],
     ["--list sessions", 1, /no running service has sessions\nList one of: users\./],
     ["--service other", 1, /no running service is "other"\n.*test big, test empty/],
   ].map(async ([words, exit, message]) => {

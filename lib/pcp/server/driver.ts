@@ -8,20 +8,18 @@ import { monotonicNow } from "../../os/clock.ts";
 import { type LinkListener, LinkListeners, type Place } from "../../os/link_listeners.ts";
 import { lookUpRoute } from "../../os/route_lookup.ts";
 import { RTN_UNICAST } from "../../os/rtnetlink.ts";
-import { listerOf, type Tables } from "../../service/listing.ts";
+import { pageOf, type Tables } from "../../service/listing.ts";
 import { log } from "../../service/log.ts";
 import { RateLimit } from "../../service/rate_limit.ts";
 import type { Backend } from "../backend/backend.ts";
 import { SERVER_PORT } from "../wire/constants.ts";
 import { PCP_COUNTERS } from "./counters.ts";
-import { describeMapping, rowOf } from "./mapping.ts";
+import { rowOf } from "./mapping.ts";
 import type { PcpPolicy } from "./policy.ts";
 import { PcpServer } from "./server.ts";
 import { SqliteStore, thisMachine } from "./sqlite_store.ts";
 
 const TICK_MS = 125;
-const MOST_LISTED = 1000;
-const ROWS_BETWEEN_RESTS = 128;
 const RTN_LOCAL = 2;
 
 const nameOf = ({ address }: Place): string => formatEndpoint({ address, port: SERVER_PORT });
@@ -102,19 +100,13 @@ export class PcpDriver {
       mappings: table.all.size,
       mappedPorts: table.portCount,
       mappedHosts: table.hostCount,
-      mappingList: table.all.values().take(MOST_LISTED).map((each) => describeMapping(each, now)).toArray(),
     };
   }
 
   tables(): Tables {
     return {
-      mappings: listerOf<"mappings">(async (pace) => {
-        const rows = [];
-        for (const mapping of [...this.#server.table.all]) {
-          if (rows.push(rowOf(mapping, monotonicNow())) % ROWS_BETWEEN_RESTS === 0) await pace.rest();
-        }
-        return rows;
-      }),
+      mappings: (request, pace) =>
+        pageOf([...this.#server.table.all], (mapping) => rowOf(mapping, monotonicNow()), request, pace),
     };
   }
 

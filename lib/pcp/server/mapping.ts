@@ -35,16 +35,15 @@ export function secondsLeft({ expires }: Mapping, now: number): number {
   return Math.min(0xffffffff, Math.max(1, Math.floor((expires - now) / 1000 + 1e-6)));
 }
 
-const protocolOf = ({ protocol }: Mapping): string => protocol === TCP ? "tcp" : "udp";
 const formatFilter = ({ prefix, port }: RemoteFilter): string =>
   formatPrefix(prefix) + (port ? `:${port}` : "");
 
 /** For listings, with all but the nonce. */
 export function rowOf(mapping: Mapping, now: number): MappingRow {
-  const { kind, internal, external, portCount, remote, filters } = mapping;
+  const { kind, protocol, internal, external, portCount, remote, filters } = mapping;
   return {
     kind,
-    protocol: protocolOf(mapping),
+    protocol: protocol === TCP ? "tcp" : "udp",
     internal: formatEndpoint(internal),
     external: formatEndpoint(external),
     portCount,
@@ -52,17 +51,4 @@ export function rowOf(mapping: Mapping, now: number): MappingRow {
     secondsLeft: kind === "static" ? null : secondsLeft(mapping, now),
     description: null,
   };
-}
-
-/** A line for the status, with all but the nonce. */
-export function describeMapping(mapping: Mapping, now: number): string {
-  const { kind, internal, external, portCount, remote, filters } = mapping;
-  const run = (first: Endpoint): string =>
-    formatEndpoint(first) + (portCount > 1 ? `-${first.port + portCount - 1}` : "");
-  return [
-    `${kind} ${protocolOf(mapping)} ${run(internal)} as ${run(external)}`,
-    ...remote ? [`toward ${formatEndpoint(remote)}`] : [],
-    ...filters.map((filter) => `from ${formatFilter(filter)}`),
-    ...kind === "static" ? [] : [`for ${secondsLeft(mapping, now)}s`],
-  ].join(" ");
 }
