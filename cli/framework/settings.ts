@@ -126,6 +126,13 @@ function parseSetting(key: string, setting: Setting<unknown>, given: readonly Gi
       "Give it once.",
     );
   }
+  const garbled = given.find(({ text }) => text.includes("\ufffd"));
+  if (garbled) {
+    throw invalidInput(
+      `${garbled.origin}: the value is not valid UTF-8 or UTF-16`,
+      "Save it in one of those.",
+    );
+  }
   const parsed = given.map(({ text, origin }) =>
     locate(origin, () => setting.secret ? parseSecret(type, text) : type.parse(text))
   );

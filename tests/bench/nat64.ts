@@ -6,8 +6,8 @@ import { directLab, PREFIX, startNatkit, startTayga } from "../lab/topologies.ts
 import { iperf, outward } from "../lab/traffic.ts";
 import { Nat } from "../nat64/fixture.ts";
 import { setFlow, STRIDE, TEMPLATE } from "./nat64_flood.ts";
-import { cpuSeconds, fillTable, flood, LARGE_POOL, MANY, NAT64, startFloodable } from "./nat64_table.ts";
-import { median, printTable, residentMb, verdict } from "./report.ts";
+import { fillTable, flood, LARGE_POOL, MANY, NAT64, startFloodable } from "./nat64_table.ts";
+import { cpuSeconds, median, printTable, residentMb, verdict } from "./report.ts";
 
 const FEW = 1000;
 const ROUNDS = 3;

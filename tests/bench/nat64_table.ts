@@ -1,5 +1,4 @@
 // A NAT64 in a `nat64Lab`, and its table filled from the IPv6 host.
-import { readFileSync } from "node:fs";
 import { startNatkit } from "../lab/topologies.ts";
 import { onThisRuntime } from "../support/cli.ts";
 import { STRIDE } from "./nat64_flood.ts";
@@ -23,9 +22,4 @@ export function fillTable(lab) {
   for (let pass = 0; pass < 5 && lab.services()[0].sessions < MANY; pass++) {
     flood(lab, MANY, MANY, STRIDE + 2 * pass);
   }
-}
-
-export function cpuSeconds(pid) {
-  const [user, system] = readFileSync(`/proc/${pid}/stat`, "utf8").split(" ").slice(13, 15).map(Number);
-  return (user + system) / 100;
 }

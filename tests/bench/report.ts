@@ -14,3 +14,8 @@ export function residentMb(pid, field = "VmRSS") {
   return Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]) *
     1024 / 1e6;
 }
+
+export function cpuSeconds(pid) {
+  const [user, system] = readFileSync(`/proc/${pid}/stat`, "utf8").split(" ").slice(13, 15).map(Number);
+  return (user + system) / 100;
+}

@@ -14,7 +14,7 @@ import { directLab, HOST4, HOST6, PREFIX, startTayga } from "../lab/topologies.t
 import { iperf, outward } from "../lab/traffic.ts";
 import { scratch } from "../support/cli.ts";
 import { ipv4, udp } from "../support/packets.ts";
-import { median, printTable, residentMb, verdict } from "./report.ts";
+import { cpuSeconds, median, printTable, residentMb, verdict } from "./report.ts";
 
 const ROUNDS = 3;
 const SECONDS = 3;
@@ -123,11 +123,7 @@ async function packetCost(file, count) {
 
 /** Nanoseconds of the relay's CPU time for each such packet, with the kernel's share. */
 function liveCost(lab, pid, count) {
-  const cpuNs = () =>
-    readFileSync(`/proc/${pid}/stat`, "utf8").split(" ").slice(13, 15).reduce(
-      (sum, ticks) => sum + ticks * 1e7,
-      0,
-    );
+  const cpuNs = () => cpuSeconds(pid) * 1e9;
   const packets = () => lab.services()[0].counters.packets4to6;
   lab.gateway.must("ip -6 route add blackhole 2001:db8::/32");
   return median(Array.from({ length: ROUNDS }, () => {

@@ -4,8 +4,8 @@ import { nat64Lab } from "../lab/nat64.ts";
 import { iperf } from "../lab/traffic.ts";
 import { eventually } from "../support/child.ts";
 import { mustRun, run } from "../support/cli.ts";
-import { cpuSeconds, fillTable, LARGE_POOL, MANY, startFloodable } from "./nat64_table.ts";
-import { median, printTable, residentMb, verdict } from "./report.ts";
+import { fillTable, LARGE_POOL, MANY, startFloodable } from "./nat64_table.ts";
+import { cpuSeconds, median, printTable, residentMb, verdict } from "./report.ts";
 
 const ROUNDS = 3;
 const [SPELLS, SPELL_SECONDS] = [4, 8];

@@ -149,3 +149,10 @@ test("a secret comes from a flag, a file or the environment, and is never shown"
     (error) => !/hunter2/.test(error.stack + error.cause.stack + error.remedy),
   );
 });
+
+test("a value saved in Latin-1 is refused, and a comment is not", () => {
+  using files = scratch();
+  const latin1 = (text) => check(...PREFIX, "-c", files.file("a.toml", Buffer.from(text, "latin1")));
+  assertUsageError(latin1('eam-file = ["caf\xe9"]'), /a.toml.*not valid UTF-8/);
+  assert.equal(latin1("# caf\xe9\n").status, 0);
+});
