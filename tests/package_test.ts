@@ -27,6 +27,12 @@ function assertInstalls(files, specifier) {
   });
   assert.equal(JSON.parse(mustRun([files.file("prefix/bin/natkit"), ...CHECK])).tun, "natkit0");
 
+  const env = { NATKIT_RUN_DIR: files.file("run") };
+  assert.match(
+    mustRun([files.file("prefix/bin/natkit"), "dashboard"], { env }),
+    /No natkit service is running/,
+  );
+
   const folder = files.file("prefix/lib");
   files.file("prefix/lib/package.json", '{"type": "module", "dependencies": {"natkit": "*"}}');
   cpSync(join(ROOT, "examples/translate_packet.ts"), join(folder, "example.ts"));

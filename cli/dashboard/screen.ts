@@ -26,13 +26,14 @@ export class Screen extends EventEmitter {
     this.#onLoss = onLoss;
   }
 
-  /** Takes the terminal over, or again after something else has drawn on it. */
+  /** Takes the terminal over at its present size, and draws everything again. */
   enter(): void {
+    if (!this.#isEntered) this.#send(ENTER);
     this.#isEntered = true;
     [this.columns, this.rows] = [process.stdout.columns || 80, process.stdout.rows || 24];
     const frame = this.#frame;
     this.#frame = [];
-    this.#send(`${ENTER}\x1b[2J`);
+    this.#send("\x1b[2J");
     this.write(frame.slice(0, this.rows).join("\n"));
   }
 

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { chmodSync, copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync } from "node:fs";
+import { openTerminal } from "../dashboard/tmux.ts";
 import { Child, eventually } from "../support/child.ts";
 import { executable, mustRun, NATKIT, natkit, run, scratch } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
@@ -68,5 +69,24 @@ testNeeding(
     const refused = asNobody(600);
     assert.equal(refused.status, 1);
     assert.match(refused.stderr, /^natkit: cannot open \/dev\/net\/tun: permission denied\n.*sudo.*\n$/);
+  },
+);
+
+testNeeding(
+  ["root", "tmux"],
+  "demo --dashboard shows live traffic, and q leaves nothing behind",
+  async () => {
+    using files = scratch();
+    await using terminal = await openTerminal({ TMPDIR: files.path });
+    terminal.run([executable(), "demo", "--dashboard"]);
+    await terminal.shows(
+      /nat64 natkit0 .*\n. ● flowing[^]*turn 3478 .* 2 allocations.*\n. ● flowing[^]*stun /,
+    );
+    const processes = descendants(terminal.tmux("display", "-p", "#{pane_pid}").trim());
+    assert.equal(processes.length, 5);
+    terminal.press("q");
+    await terminal.shows(/^status 0\n/);
+    assert.deepEqual([processes.filter(isRunning), readdirSync(files.path)], [[], []]);
+    assert.equal(run([executable(), "demo", "--dashboard", "--json"]).status, 2);
   },
 );

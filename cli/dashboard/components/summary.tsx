@@ -8,7 +8,7 @@ import { fit, type Line, pack, span } from "../draw/line.ts";
 import { healthOf } from "../model/health.ts";
 import type { Watched } from "../model/history.ts";
 import type { Readings } from "../model/monitor.ts";
-import { eventSheet, faultSheet, NO_QUERY, type Sheet, tableSheet } from "../model/sheets.ts";
+import { detailsOf, eventSheet, faultSheet, NO_QUERY, type Sheet, tableSheet } from "../model/sheets.ts";
 import { titleOf, viewOf } from "../views/index.ts";
 import { traceLines, tracesOf } from "./flow_lines.ts";
 import { healthLines } from "./health_lines.ts";
@@ -81,8 +81,8 @@ export function Summary({ area, readings, service }: SummaryProps): ReactNode {
   const excerpts = EXCERPTS.filter((table) => tables.includes(table)).slice(0, isWide ? 3 : 1)
     .map((table, index, shown): Section => {
       const sheet = tableSheet(readings, service, table);
-      const most = isWide && index === shown.length - 1 ? undefined : Math.max(4, sheet.total) + 3;
-      return { least: 5, most, draw: (area) => <Excerpt {...{ area, sheet }} /> };
+      const most = isWide && index === shown.length - 1 ? undefined : Math.max(5, sheet.total) + 3;
+      return { least: hasBits ? 5 : 7, most, weight: 3, draw: (area) => <Excerpt {...{ area, sheet }} /> };
     });
   const events: Section = {
     least: 3,
@@ -128,7 +128,6 @@ function Ports({ area, sheet }: { readonly area: Area; readonly sheet: Sheet }):
 /** The gauges, then every key of the status. */
 function factLines(service: Watched, width: number): Line[] {
   const { status } = service.snapshot;
-  const { kind: _kind, name: _name, uptimeSeconds: _uptime, counters: _counters, pid, ...details } = status;
   const gauges = viewOf(status).gauges?.(service) ?? [];
   const textWidth = 2 + Math.max(0, ...gauges.map(({ text }) => text.length));
   const meters = gauges.map(({ label, share, text, isCapacity }) => [
@@ -140,9 +139,7 @@ function factLines(service: Watched, width: number): Line[] {
     ),
     ...fit([span(text)], textWidth, "right"),
   ]);
-  const pairs = Object.entries({ ...details, pid }).filter(([key, value]) =>
-    key !== "reason" && plain(value) !== "-"
-  );
+  const pairs = detailsOf(status).filter(([key, value]) => key !== "reason" && plain(value) !== "-");
   return [
     ...meters,
     ...pack(pairs.map(([key, value]) => [span(`${key} `, "dim"), span(plain(value))]), width, 2),

@@ -70,6 +70,11 @@ export const FAULT_COLUMNS: readonly GridColumn[] = [
   column("name", "Counter", { isMinor: true, style: () => "dim" }),
 ];
 
+export const DETAIL_COLUMNS: readonly GridColumn[] = [
+  column("name", "Key"),
+  column("value", "Value", { isProse: true }),
+];
+
 const LEVEL_STYLES: Readonly<Record<string, Style>> = { info: "dim", warning: "yellow", error: "red" };
 
 export const EVENT_COLUMNS: readonly GridColumn[] = [

@@ -6,6 +6,7 @@ import { recentRate, type Watched } from "./history.ts";
 
 /** Any open port meets some strays. */
 const NOTABLE_SHARE = 0.02;
+const NOTABLE_RATE = 1;
 
 export interface Fault {
   readonly name: string;
@@ -61,19 +62,26 @@ export function healthOf(service: Watched): Health {
   if (share >= NOTABLE_SHARE) {
     const [{ name, rate, explanation }] = faults;
     return {
-      level: share > 0.5 ? "bad" : "doubtful",
+      level: share > 0.5 && lost >= NOTABLE_RATE ? "bad" : "doubtful",
       state: `${name.startsWith("drop") ? "dropping" : "refusing"} ${percent(share)}`,
       reason: `${explanation || name} (${brief(rate)}/s)`,
       advice: view.advice,
     };
   }
-  if (carried === 0) return { level: "quiet", state: "idle", reason: "no traffic in the last few seconds" };
+  if (carried === 0) {
+    return {
+      level: "quiet",
+      state: "idle",
+      reason: "no traffic in the last few seconds",
+      advice: view.advice,
+    };
+  }
   const stalled = flows.find(({ counts }) => recentRate(service, counts) === 0);
   if (view.isTwoWay && flows.length === 2 && stalled) {
     return {
       level: "doubtful",
       state: "one way",
-      reason: `nothing comes back ${stalled.title}`,
+      reason: `no ${stalled.noun} go ${stalled.title}`,
       advice: view.advice,
     };
   }

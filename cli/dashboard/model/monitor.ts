@@ -1,5 +1,6 @@
 // Asks the services every second, and hands the screen one value that holds all it shows.
 import { setTimeout as sleep } from "node:timers/promises";
+import { collectGarbage } from "../../../lib/os/runtime.ts";
 import { listTable, surveyServices } from "../../../lib/service/control_client.ts";
 import type { ListRequest } from "../../../lib/service/control_protocol.ts";
 import { rankOf } from "../views/index.ts";
@@ -11,6 +12,8 @@ const INTERVAL_MS = 1000;
 const SURVEY_TIMEOUT_MS = 1500;
 /** Quick listings are drawn together with the counters; a slow one does not hold them up. */
 const LISTING_GRACE_MS = 100;
+/** Left to itself, Bun lets old frames pile up to several times the memory in use. */
+const SAMPLES_BETWEEN_COLLECTIONS = 30;
 
 export interface Readings extends World {
   /** By `slotOf`. */
@@ -43,6 +46,7 @@ export class Monitor {
       await sleep(Math.max(0, last + INTERVAL_MS - performance.now()));
       last = performance.now();
       if (!signal.aborted) await this.sample(count % stride() === 0);
+      if (count % SAMPLES_BETWEEN_COLLECTIONS === 0) collectGarbage();
     }
   }
 

@@ -1,8 +1,16 @@
+import { viewOf } from "../views/index.ts";
 import { capitalized } from "./columns.ts";
 import type { Watched } from "./history.ts";
 import type { Readings } from "./monitor.ts";
-import { counterSheet, eventSheet, faultSheet, type Query, type Sheet, tableSheet } from "./sheets.ts";
-import { viewOf } from "../views/index.ts";
+import {
+  counterSheet,
+  detailSheet,
+  eventSheet,
+  faultSheet,
+  type Query,
+  type Sheet,
+  tableSheet,
+} from "./sheets.ts";
 
 export type Page =
   & { readonly title: string }
@@ -30,6 +38,7 @@ export function pagesOf(readings: Readings, service: Watched | undefined): Page[
     { kind: "summary", title: "Summary", service },
     sheet(viewOf(status).faultsTitle.split(" ")[0], (query) => faultSheet(service, query)),
     ...tables.map((table) => sheet(capitalized(table), () => tableSheet(readings, service, table))),
+    sheet("Details", (query) => detailSheet(service, query)),
     sheet("Counters", (query) => counterSheet(service, query)),
     sheet("Events", (query) => eventSheet([service], query)),
   ];

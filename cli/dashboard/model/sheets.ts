@@ -1,9 +1,22 @@
 // Tables as the screen sees them, whether their rows are all here or are fetched a part at a time.
-import { DEEPEST_SORT, type ListRequest, LONGEST_PAGE } from "../../../lib/service/control_protocol.ts";
+import {
+  DEEPEST_SORT,
+  type ListRequest,
+  LONGEST_PAGE,
+  type ServiceStatus,
+} from "../../../lib/service/control_protocol.ts";
 import type { TableName } from "../../../lib/service/tables.ts";
+import { plain } from "../draw/format.ts";
 import type { GridColumn, Order, Row } from "../draw/grid.ts";
 import { titleOf, viewOf } from "../views/index.ts";
-import { capitalized, columnsOf, COUNTER_COLUMNS, EVENT_COLUMNS, FAULT_COLUMNS } from "./columns.ts";
+import {
+  capitalized,
+  columnsOf,
+  COUNTER_COLUMNS,
+  DETAIL_COLUMNS,
+  EVENT_COLUMNS,
+  FAULT_COLUMNS,
+} from "./columns.ts";
 import { faultsOf } from "./health.ts";
 import { recentRate, type Watched } from "./history.ts";
 import { slotOf } from "./lister.ts";
@@ -76,6 +89,20 @@ export function counterSheet(service: Watched, query: Query): Sheet {
   return localSheet("Counters", COUNTER_COLUMNS, rows, query, "It has no counters.");
 }
 
+/** The keys of a status that are particular to the service. */
+export function detailsOf(status: ServiceStatus): [string, unknown][] {
+  const { kind: _kind, name: _name, uptimeSeconds: _uptime, counters: _counters, pid, ...details } = status;
+  return Object.entries({ ...details, pid });
+}
+
+/** Each item of a list has a row. */
+export function detailSheet({ snapshot }: Watched, query: Query): Sheet {
+  const rows = detailsOf(snapshot.status).flatMap(([name, value]) =>
+    (Array.isArray(value) && value.length > 0 ? value : [value]).map((item) => ({ name, value: plain(item) }))
+  );
+  return localSheet("Details", DETAIL_COLUMNS, rows, query, "It reports nothing.");
+}
+
 /** Newest first. */
 export function eventSheet(services: readonly Watched[], query: Query): Sheet {
   const rows = services.flatMap(({ events, snapshot }) => {
@@ -87,7 +114,7 @@ export function eventSheet(services: readonly Watched[], query: Query): Sheet {
 }
 
 export function tableSheet({ listings }: Readings, { id, presence }: Watched, table: TableName): Sheet {
-  const { request, page, failure } = listings.get(slotOf(id, table)) ?? {};
+  const { request, page, failure } = (presence === "running" && listings.get(slotOf(id, table))) || {};
   const matched = page?.matched ?? page?.total ?? 0;
   const emptiness = page && (page.total > 0 ? NO_MATCH : `No ${table} at present.`);
   return {

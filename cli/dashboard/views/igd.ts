@@ -10,9 +10,12 @@ export const IGD_VIEW: View = {
   faultsTitle: "Refusals",
   // Clients list mappings until one fails.
   routineFaults: ["actionsFailed"],
-  trouble: ({ internal, location }) =>
-    location === null
-      ? { level: "bad", state: "waiting", reason: `${plain(internal)} has no IPv4 address to serve on` }
-      : undefined,
+  trouble({ internal, location, mappingsDown, server }) {
+    if (location === null) {
+      return { level: "bad", state: "waiting", reason: `${plain(internal)} has no IPv4 address to serve on` };
+    }
+    const reason = `the PCP server at ${plain(server)} does not carry ${counted(mappingsDown, "mapping")}`;
+    return Number(mappingsDown) > 0 ? { level: "doubtful", state: "retrying", reason } : undefined;
+  },
   load: ({ mappings }) => counted(mappings, "mapping"),
 };

@@ -9,14 +9,17 @@ export const TURN_VIEW: View = {
   ],
   faults: /^(drop|refused)|Failures$|Errors$|Failed$/,
   faultsTitle: "Failures and drops",
-  trouble: ({ draining }) =>
-    draining === true
-      ? {
-        level: "doubtful",
-        state: "draining",
-        reason: "it takes no new allocations, and stops after the last",
-      }
-      : undefined,
+  trouble({ draining, redis }) {
+    if (redis === "failing") {
+      return { level: "doubtful", state: "no Redis", reason: "it cannot reach its Redis server" };
+    }
+    if (draining !== true) return undefined;
+    return {
+      level: "doubtful",
+      state: "draining",
+      reason: "it takes no new allocations, and stops after the last",
+    };
+  },
   load: ({ allocations, counters }) =>
     `${counted(allocations, "allocation")}, ${counted(counters.authenticationFailures, "failed login")}`,
 };
