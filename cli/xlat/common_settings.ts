@@ -67,7 +67,11 @@ export const COMMON_SETTINGS = {
   noStrictWkp: toggle("let 64:ff9b::/96 carry non-global IPv4 addresses"),
   route: repeated(anyPrefix, "one more route into the device"),
   noRoutes: toggle("install no routes at all"),
-  datapath: defaulted(choice("auto", "kernel", "userspace"), "auto", "where packets are translated"),
+  datapath: defaulted(
+    choice("auto", "kernel", "userspace"),
+    "auto",
+    "where ordinary TCP and UDP are translated; auto is the kernel if it can",
+  ),
   workers: defaulted(
     integer(1, MOST_WORKERS),
     Math.min(availableParallelism(), MOST_DEFAULT_WORKERS),

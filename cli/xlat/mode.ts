@@ -38,7 +38,7 @@ interface XlatPlan<Plan> {
   readonly capture: CaptureJob | undefined;
 }
 
-const LIVE_ONLY = ["tun", "route", "noRoutes", "workers"] as const;
+const LIVE_ONLY = ["tun", "route", "noRoutes", "datapath", "workers"] as const;
 
 /** Adds an xlat mode, with the options and the behaviour that all modes share. */
 export function addMode<S extends Settings, Plan extends ModePlan>(
@@ -51,7 +51,7 @@ export function addMode<S extends Settings, Plan extends ModePlan>(
     settings: { ...mode.settings, ...COMMON_SETTINGS, ...mode.settings },
     async plan(settings) {
       checkCombinations(settings);
-      const { tun, workers, route, noRoutes, read, write, json } = settings.values;
+      const { tun, datapath, workers, route, noRoutes, read, write, json } = settings.values;
       // The same resolution holds the mode's own keys, which the service's type does not know of.
       const own = await mode.configure(settings as unknown as Resolved<S>, settings);
       // A capture on stdout leaves stderr for the words.
@@ -61,6 +61,7 @@ export function addMode<S extends Settings, Plan extends ModePlan>(
         live: {
           ...own,
           tun,
+          datapath,
           workers,
           routes: noRoutes ? undefined : [...own.routes, ...route],
           explain: settings.values.explain ? explainer(json, print) : undefined,
@@ -100,9 +101,9 @@ export function explainer(json: boolean, print: (line: string) => void): (explan
 }
 
 export function checkCombinations({ values, origin }: ServiceSettings<Common>): void {
-  if (values.datapath === "kernel") {
+  if (values.datapath === "kernel" && values.explain) {
     throw invalidInput(
-      `${origin("datapath")}: this version has no kernel datapath`,
+      `${origin("datapath")}: the kernel cannot explain its packets (${origin("explain")})`,
       "Use auto or userspace.",
     );
   }

@@ -1,6 +1,7 @@
 import type { Ipv4, Ipv6 } from "../ip/address.ts";
 import type { Prefix } from "../ip/prefix.ts";
 import type { Mapper } from "./mapper.ts";
+import type { Napt } from "./napt/table.ts";
 import { CpeMapper, type CpeRules } from "./nat44/cpe.ts";
 import { Nat44Mapper, type Nat44Rules } from "./nat44/mapper.ts";
 import { Nat64Mapper, type Nat64Rules } from "./nat64/mapper.ts";
@@ -45,6 +46,10 @@ export function tuningOf(
 
 /** The rules of one mode. */
 export type Rules = SiitRules | Nat64Rules | TaygaRules | BrRules | CeRules | Nat44Rules | CpeRules;
+
+export function naptOf(rules: Rules): Napt | undefined {
+  return rules.mode === "nat64" ? rules.napt : "share" in rules ? rules.share.napt : undefined;
+}
 
 /** Everything a translator needs, as plain data that can be posted to a worker. */
 export interface TranslatorConfig extends Tuning {

@@ -14,6 +14,7 @@ export const XLAT_COUNTERS = new CounterSet({
   fragmentsHeld: "fragments kept until the rest of their datagram came",
   synsHeld: "unsolicited TCP SYNs kept for 6 seconds, in case of a simultaneous open",
 
+  packetsInKernel: "translated packets that never left the kernel",
   packetsOffloaded: "packets that arrived merged into larger ones",
   packetsSegmented: "merged packets cut apart, because their segments needed fragmenting or a tunnel",
   datagramsMerged: "UDP datagrams handed to the kernel together, to catch up with a backlog",
@@ -31,6 +32,8 @@ export const XLAT_COUNTERS = new CounterSet({
   sessionsCreated: "sessions opened in the port-translation table",
   sessionsExpired: "sessions that timed out",
   sessionsSharingPort: "sessions given a port already in use toward another destination",
+  sessionsToKernel: "times that a busy session was handed to the kernel",
+  sessionsKernelFull: "times that a busy session stayed in userspace, because the kernel's table was full",
   tcpProbesSent: "probes sent to learn whether an idle TCP connection is alive",
 
   dropMalformed: "a header is invalid, or contradicts the packet's length",

@@ -92,7 +92,7 @@ test("a bad flag is named with its value, and the remedy follows", () => {
   assertUsageError(check(...PREFIX, "stray"), /too many arguments/, /natkit xlat siit --help/);
   assertUsageError(check(...PREFIX, "--write", "out"), /--write: .* without --read/);
   assertUsageError(check(...PREFIX, "--no-routes", "--route", "10.0.0.0/8"), /contradicts/);
-  assertUsageError(check(...PREFIX, "--datapath", "kernel"), /no kernel datapath/, /userspace/);
+  assertUsageError(check(...PREFIX, "--datapath", "kernel", "--explain"), /cannot explain/, /userspace/);
   assertUsageError(check(...PREFIX, "--eam-file", "absent"), /--eam-file: cannot read "absent"/);
   assert.match(check(...PREFIX, "--read", "in", "--workers", "2").stderr, /--workers has no effect/);
 });

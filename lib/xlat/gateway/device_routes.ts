@@ -30,7 +30,7 @@ export class DeviceRoutes {
 
   /**
    * Adds the wanted routes, calls `changeOver`, and removes the routes no longer wanted, so that traffic
-   * which both settings serve never lacks a route. If a route is refused, nothing changes.
+   * which both settings serve never lacks a route. If a route is refused or `changeOver` throws, nothing changes.
    */
   replace({ traffic, own }: WantedRoutes, changeOver: () => void): void {
     const device = this.#device;
@@ -40,12 +40,16 @@ export class DeviceRoutes {
     const isNew = (prefix: Prefix): boolean => !includes(this.#installed, prefix);
     // Old routes are asked for again too: the kernel forgets them if the link goes down.
     const add = (prefix: Prefix): Request => addRoute({ prefix, device }, !own.includes(prefix));
-    for (const [prefix, errno] of this.#netlink.requestEach(wanted, add)) {
-      if (errno === constants.errno.EEXIST && !isNew(prefix)) continue;
+    try {
+      for (const [prefix, errno] of this.#netlink.requestEach(wanted, add)) {
+        if (errno === constants.errno.EEXIST && !isNew(prefix)) continue;
+        throw explainRefusal(prefix, new SystemError(errno));
+      }
+      changeOver();
+    } catch (error) {
       this.#remove(wanted.filter(isNew));
-      throw explainRefusal(prefix, new SystemError(errno));
+      throw error;
     }
-    changeOver();
     this.#remove(this.#installed.filter((prefix) => !includes(wanted, prefix)));
     this.#installed = wanted;
   }

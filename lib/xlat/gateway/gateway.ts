@@ -9,13 +9,13 @@ import { refuseChanges, type Service } from "../../service/lifecycle.ts";
 import { log } from "../../service/log.ts";
 import { changeSysctls, type SysctlChange } from "../../service/sysctl_journal.ts";
 import { UndoList } from "../../service/undo_list.ts";
-import { UserspaceDatapath } from "../userspace/datapath.ts";
+import { type DatapathPlan, Datapaths } from "./datapaths.ts";
 import { DeviceRoutes, type WantedRoutes } from "./device_routes.ts";
 import { checksReversePath, forwardFromDevice, planForwarding, tuneDevice } from "./forwarding.ts";
 import { describeTranslator, type TranslatorPlan } from "./status.ts";
 
 /** The validated settings of a live translator, in any mode. */
-export interface GatewayPlan extends TranslatorPlan {
+export interface GatewayPlan extends TranslatorPlan, DatapathPlan {
   readonly tun: string;
   readonly workers: number;
   /** The traffic to route into the device; undefined to install no route at all. */
@@ -48,9 +48,9 @@ async function assemble(plan: GatewayPlan, undo: UndoList): Promise<Gateway> {
   for (const fallback of device.fallbacks) log.warn`${fallback}`;
   const netlink = new Netlink();
   undo.add(() => netlink.close());
-  const datapath = new UserspaceDatapath(device, plan);
-  undo.add(() => datapath.stop());
-  await datapath.serving;
+  const datapaths = new Datapaths(device, plan);
+  undo.add(() => datapaths.stop());
+  await datapaths.userspace.serving;
 
   const index = linkIndex(device.name);
   const bringUp = ({ config }: GatewayPlan): void =>
@@ -68,13 +68,13 @@ async function assemble(plan: GatewayPlan, undo: UndoList): Promise<Gateway> {
   forwardFromDevice(device.name);
 
   return {
-    ...describeTranslator(device, datapath, () => plan, () => ({ routeCount: routes.count })),
+    ...describeTranslator(device, datapaths, () => plan, () => ({ routeCount: routes.count })),
     device: { name: device.name, index },
     stop: () => undo.run(),
     reload(next) {
       refuseChanges(plan, next, ["tun", "workers"]);
       bringUp(plan);
-      routes.replace(wantedRoutes(next), () => datapath.reconfigure(next));
+      routes.replace(wantedRoutes(next), () => datapaths.reconfigure(next));
       bringUp(plan = next);
     },
   };

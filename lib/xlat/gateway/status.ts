@@ -3,8 +3,9 @@ import { monotonicNow } from "../../os/clock.ts";
 import { readQueueDrops, type TunDevice } from "../../os/tun.ts";
 import type { Service } from "../../service/lifecycle.ts";
 import { listerOf, type Tables } from "../../service/listing.ts";
-import type { Rules } from "../config.ts";
+import { naptOf, type Rules } from "../config.ts";
 import { XLAT_COUNTERS } from "../counters.ts";
+import type { KernelDatapath } from "../kernel/datapath.ts";
 import { naptTables, portSetTable } from "../listing/napt_tables.ts";
 import { readTalkers } from "../listing/talkers.ts";
 import type { DatapathSettings, UserspaceDatapath } from "../userspace/datapath.ts";
@@ -17,7 +18,7 @@ export interface TranslatorPlan extends DatapathSettings {
 /** The part of a service that reports on a device and its workers, whoever set the device up. */
 export function describeTranslator(
   device: TunDevice,
-  datapath: UserspaceDatapath,
+  { userspace, kernel }: { readonly userspace: UserspaceDatapath; readonly kernel?: KernelDatapath },
   currentPlan: () => TranslatorPlan,
   moreDetails: () => Record<string, unknown>,
 ): Omit<Service<never>, "reload" | "stop"> {
@@ -29,7 +30,7 @@ export function describeTranslator(
       ipv4Addr: formatIpv4(config.ipv4Address),
       ipv6Addr: formatIpv6(config.ipv6Address),
       ...moreDetails(),
-      datapath: "userspace",
+      datapath: kernel?.isAttached ? "kernel" : "userspace",
       workers: device.queues.length,
       offloads: device.offloads,
     };
@@ -38,20 +39,24 @@ export function describeTranslator(
     kind: "xlat",
     name: device.name,
     counterDescriptions: XLAT_COUNTERS.descriptions,
-    failure: datapath.failure,
+    failure: userspace.failure,
     details,
     summary: () =>
       `xlat on ${device.name}, ${Object.entries(details()).map((entry) => entry.join("=")).join(" ")}`,
-    counters: () => ({ ...XLAT_COUNTERS.read(datapath.counts), dropQueueFull: readQueueDrops(device.name) }),
+    counters: () => ({
+      ...XLAT_COUNTERS.read([...userspace.counts, ...kernel ? [kernel.counts()] : []]),
+      dropQueueFull: readQueueDrops(device.name),
+    }),
     tables: () => ({
       ...statefulTables(currentPlan().config.rules),
-      talkers: listerOf<"talkers">((pace) => readTalkers(datapath.samples, monotonicNow(), pace)),
+      talkers: listerOf<"talkers">((pace) =>
+        readTalkers([...userspace.samples, ...kernel?.samples() ?? []], monotonicNow(), pace)
+      ),
     }),
   };
 }
 
 function statefulTables(rules: Rules): Tables {
-  if (rules.mode === "nat64") return naptTables(rules.napt);
-  const napt = "share" in rules ? rules.share.napt : undefined;
-  return napt ? { ...naptTables(napt), ...portSetTable(napt) } : {};
+  const napt = naptOf(rules);
+  return napt ? { ...naptTables(napt), ...rules.mode !== "nat64" && portSetTable(napt) } : {};
 }

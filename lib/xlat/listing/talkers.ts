@@ -11,20 +11,20 @@ import { TICK_MS } from "../mapper.ts";
 
 const WINDOW_MS = 5000;
 /** With this many samples in one tick, the chance of the next is halved. */
-const SAMPLES_PER_STEP = 32;
+export const SAMPLES_PER_STEP = 32;
 const RAREST = 0xffff;
 /** More than a window's worth at any steady rate. */
-const RING = 16384;
+export const RING = 16384;
 /** A sample's words, after four of address. The place of sample 0 holds how many were written. */
-const [FLAGS, TIME, PACKETS, BYTES, WIDTH] = [4, 5, 6, 7, 8];
-const [IS_IPV6, IS_RECEIVED] = [1, 2];
+export const Sample = { flags: 4, time: 5, packets: 6, bytes: 7, width: 8 } as const;
+export const [IS_IPV6, IS_RECEIVED] = [1, 2];
 
 /** For one worker to write, and the main thread to read. */
 export function allocateSamples(): ArrayBufferLike {
-  return sharedWords((RING + 1) * WIDTH).buffer;
+  return sharedWords((RING + 1) * Sample.width).buffer;
 }
 
-const placeOf = (sample: number): number => ((sample & (RING - 1)) + 1) * WIDTH;
+const placeOf = (sample: number): number => ((sample & (RING - 1)) + 1) * Sample.width;
 
 /** Picks packets at random, more rarely the more there are, and weighs each by its chance. */
 export class Sampler {
@@ -77,10 +77,10 @@ export class Sampler {
     }
     const headers = segmentSize === 0 ? 0 : packet.checksumStart - start + transportHeaderLength(packet);
     const segments = segmentSize === 0 ? 1 : Math.max(1, Math.ceil((end - start - headers) / segmentSize));
-    words[at + FLAGS] = direction | (isIpv6 ? IS_IPV6 : 0);
-    words[at + TIME] = packet.time;
-    this.#amounts[at + PACKETS] = this.#weight * segments;
-    this.#amounts[at + BYTES] = this.#weight * (end - start + (segments - 1) * headers);
+    words[at + Sample.flags] = direction | (isIpv6 ? IS_IPV6 : 0);
+    words[at + Sample.time] = packet.time;
+    this.#amounts[at + Sample.packets] = this.#weight * segments;
+    this.#amounts[at + Sample.bytes] = this.#weight * (end - start + (segments - 1) * headers);
     Atomics.add(words, 0, 1);
   }
 }
@@ -99,17 +99,17 @@ export async function readTalkers(
     // The oldest samples may have been overwritten during the copy.
     for (let back = 1; back <= RING - RING / 16; back++) {
       const at = placeOf(written - back);
-      const age = (now - words[at + TIME]) | 0;
-      if (amounts[at + PACKETS] === 0 || age >= WINDOW_MS || age < -WINDOW_MS) break;
+      const age = (now - words[at + Sample.time]) | 0;
+      if (amounts[at + Sample.packets] === 0 || age >= WINDOW_MS || age < -WINDOW_MS) break;
       if (age < 0) continue;
-      const flags = words[at + FLAGS];
+      const flags = words[at + Sample.flags];
       const address = flags & IS_IPV6
         ? formatIpv6Words(words.subarray(at, at + 4))
         : formatIpv4(words[at] >>> 0);
       const host = hosts.get(address) ?? { sent: 0, received: 0, packets: 0 };
       hosts.set(address, host);
-      host[flags & IS_RECEIVED ? "received" : "sent"] += amounts[at + BYTES];
-      host.packets += amounts[at + PACKETS];
+      host[flags & IS_RECEIVED ? "received" : "sent"] += amounts[at + Sample.bytes];
+      host.packets += amounts[at + Sample.packets];
       if (back % 256 === 0) await pace.rest();
     }
   }

@@ -94,12 +94,13 @@ export class NaptKeeper {
 
   /** Keys for the status. */
   details(): Record<string, number> {
-    const { sessions, bindings, hosts } = this.#store;
+    const { sessions, bindings, hosts, offloader } = this.#store;
     return {
       sessions: sessions.count,
       bindings: bindings.count,
       hosts: hosts.count,
       maxSessions: sessions.capacity,
+      sessionsInKernel: offloader.count,
     };
   }
 

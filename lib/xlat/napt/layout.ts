@@ -12,6 +12,7 @@ export const Session = {
   outLink: 9,
   inLink: 10,
   expires: 11,
+  /** A `TcpState` under `STATE_MASK`. The bits above it are `FlowOffloader`'s. */
   state: 12,
   binding: 13,
   host: 14,

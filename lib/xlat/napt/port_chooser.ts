@@ -7,7 +7,7 @@ import { SYSTEM_PORTS } from "../../map/port_set.ts";
 import { INSIDE, INSIDE_PORT, OUTSIDE, OUTSIDE_PORT, portWord, Session } from "./layout.ts";
 import type { Pool, PortList } from "./pool.ts";
 import { LAST_SHARING_SHORTAGE, LAST_SHORTAGE, type NaptStore } from "./store.ts";
-import { TcpState } from "./tcp_state.ts";
+import { STATE_MASK, TcpState } from "./tcp_state.ts";
 
 /** Every port of a set this small is tried. A larger set is all but full before this many tries fail. */
 const THOROUGH = 4096;
@@ -135,7 +135,8 @@ export class PortChooser {
     if (need <= UNBOUND ? binding !== NO_RECORD : store.isPinned(binding)) return false;
     const session = store.sessionsByOutside.find(key);
     if (need !== RECLAIMABLE) return session === NO_RECORD;
-    return session !== NO_RECORD && store.sessions.words[session + Session.state] === TcpState.bothFin;
+    return session !== NO_RECORD &&
+      (store.sessions.words[session + Session.state] & STATE_MASK) === TcpState.bothFin;
   }
 
   /** 30 bits. */

@@ -29,7 +29,7 @@ export function encodeSessions({ sessions }: NaptStore, { now, unixSeconds }: Cl
     if (!sessions.isInUse(session)) continue;
     copyWords(words, session, file, at, KEY_WORDS);
     file[at + REMAINING] = words[session + Session.expires] - now;
-    file[at + STATE] = words[session + Session.state];
+    file[at + STATE] = words[session + Session.state] & STATE_MASK;
     file[at + IS_BOUND] = Number(words[session + Session.binding] !== NO_RECORD);
     at += WIDTH;
   }

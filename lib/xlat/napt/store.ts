@@ -10,6 +10,8 @@ import {
   type RecordsMemory,
 } from "../../base/shared_records.ts";
 import { wordMask } from "../../ip/prefix.ts";
+import { allocateFlowControl } from "../kernel/flows/layout.ts";
+import { FlowOffloader } from "../kernel/flows/offloader.ts";
 import { allocateBindingLog, BindingLog, CREATED, REMOVED, SHARED } from "./binding_log.ts";
 import { allocateHeldSyns } from "./held_syns.ts";
 import {
@@ -32,6 +34,8 @@ import { MOST_MAPPED, MOST_PINNED, type NaptPolicy } from "./policy.ts";
 
 /** The words of `control`, after the lock. */
 export const [SWEEP_CURSOR, LAST_SWEEP, LAST_SHORTAGE, LAST_SHARING_SHORTAGE] = [1, 2, 3, 4];
+/** A tick that no clock starts at. */
+const NEVER = -(2 ** 31);
 
 /** A whole table. Posting it to a worker copies nothing. */
 export interface NaptMemory {
@@ -41,11 +45,12 @@ export interface NaptMemory {
   readonly indexes: readonly IndexMemory[];
   readonly bindingLog: ArrayBufferLike;
   readonly heldSyns: Int32Array;
+  readonly kernelFlows: Int32Array;
 }
 
 export function allocateNapt(maxSessions: number): NaptMemory {
   return {
-    control: sharedWords(5),
+    control: sharedWords(5).fill(NEVER, LAST_SHORTAGE),
     records: {
       sessions: allocateRecords(maxSessions, Session.width),
       bindings: allocateRecords(maxSessions + MOST_PINNED + MOST_MAPPED, Binding.width),
@@ -57,6 +62,7 @@ export function allocateNapt(maxSessions: number): NaptMemory {
     indexes: Array.from({ length: 6 }, () => allocateIndex(Math.max(maxSessions, 1024), fillRandomly)),
     bindingLog: allocateBindingLog(),
     heldSyns: allocateHeldSyns(),
+    kernelFlows: allocateFlowControl(),
   };
 }
 
@@ -69,6 +75,7 @@ export class NaptStore {
   readonly hosts: Records;
   readonly filters: Records;
   readonly log: BindingLog;
+  readonly offloader: FlowOffloader;
   readonly sessionsByInside: HashIndex;
   readonly sessionsByOutside: HashIndex;
   readonly bindingsByInside: HashIndex;
@@ -81,7 +88,10 @@ export class NaptStore {
   readonly #hostsByInside: HashIndex;
   readonly #hostMask: Int32Array;
 
-  constructor({ control, records, siblings, indexes, bindingLog }: NaptMemory, policy: NaptPolicy) {
+  constructor(
+    { control, records, siblings, indexes, bindingLog, kernelFlows }: NaptMemory,
+    policy: NaptPolicy,
+  ) {
     const unused = [...indexes];
     const index = (of: Records, start: number, end: number, link: number): HashIndex =>
       new HashIndex(of, unused.shift() as IndexMemory, { start, end, link });
@@ -93,6 +103,7 @@ export class NaptStore {
     this.filters = new Records(records.filters);
     this.#siblings = new Int32Array(siblings);
     this.log = new BindingLog(bindingLog, policy.logBindings);
+    this.offloader = new FlowOffloader(kernelFlows, this.sessions, policy);
     this.sessionsByInside = index(this.sessions, REMOTE, KEY_WORDS, Session.outLink);
     this.sessionsByOutside = index(this.sessions, OUTSIDE, INSIDE, Session.inLink);
     this.bindingsByInside = index(this.bindings, INSIDE, KEY_WORDS, Binding.outLink);
@@ -159,6 +170,7 @@ export class NaptStore {
   removeSession(session: number, now: number): void {
     const { words } = this.sessions;
     const binding = words[session + Session.binding];
+    this.offloader.withdraw(session);
     if (binding === NO_RECORD) {
       this.log.add(REMOVED | SHARED, words, session, now);
     } else {

@@ -22,7 +22,7 @@ import {
 } from "./layout.ts";
 import type { Timeouts } from "./policy.ts";
 import { LAST_SWEEP, type NaptStore, SWEEP_CURSOR } from "./store.ts";
-import { ACK, TcpState } from "./tcp_state.ts";
+import { ACK, STATE_MASK, TcpState } from "./tcp_state.ts";
 
 /** The longest that a session outlives its time. */
 const PASS_TICKS = 4 * TICKS_PER_SECOND;
@@ -76,8 +76,9 @@ export class Sweeper {
     let session = store.control[SWEEP_CURSOR];
     for (let left = count; left > 0; left--) {
       session = session >= last ? Session.width : session + Session.width;
+      if (store.offloader.holds(session)) store.offloader.review(session, now);
       if (!isPast(words[session + Session.expires], now) || !store.sessions.isInUse(session)) continue;
-      if (words[session + Session.state] === TcpState.established) {
+      if ((words[session + Session.state] & STATE_MASK) === TcpState.established) {
         words[session + Session.state] = TcpState.transitory;
         words[session + Session.expires] += this.#timeouts.tcpTransitoryTimeout * TICKS_PER_SECOND;
         if (!isPast(words[session + Session.expires], now)) {

@@ -167,6 +167,7 @@ export class NaptTable {
       if (session !== NO_RECORD) {
         copyWords(store.sessions.words, session, this.#key, 0, KEY_WORDS);
         this.#refresh(session, flags, isFromInside, now);
+        store.offloader.notePacket(session, now, this.#counts);
         return PROCEED;
       }
       if (isFromInside) return this.#openOutbound(flags, now);
@@ -185,8 +186,9 @@ export class NaptTable {
     const protocol = words[session + INSIDE_PORT] >> 16;
     let lifetime = protocol === UDP ? policy.udpTimeout : policy.icmpTimeout;
     if (protocol === TCP) {
-      const next = advanceTcp(words[session + Session.state], flags, isFromInside);
-      words[session + Session.state] = next & STATE_MASK;
+      const state = words[session + Session.state];
+      const next = advanceTcp(state & STATE_MASK, flags, isFromInside);
+      words[session + Session.state] = state & ~STATE_MASK | next & STATE_MASK;
       if (!(next & (LONG_LIFE | SHORT_LIFE))) return;
       lifetime = next & LONG_LIFE ? policy.tcpEstablishedTimeout : policy.tcpTransitoryTimeout;
     }

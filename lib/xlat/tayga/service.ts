@@ -97,7 +97,12 @@ async function assemble(setup: TaygaSetup, firstMaps: Maps, undo: UndoList): Pro
   setUpDevice(netlink, deviceState().index, conf);
 
   return {
-    ...describeTranslator(device, datapath, () => plan, () => ({ leaseCount: leases?.count ?? 0 })),
+    ...describeTranslator(
+      device,
+      { userspace: datapath },
+      () => plan,
+      () => ({ leaseCount: leases?.count ?? 0 }),
+    ),
     stop: () => undo.run(),
     confine() {
       // The first call opens a file that the chroot will hide.
