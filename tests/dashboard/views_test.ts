@@ -157,6 +157,7 @@ test("a translator says why traffic does not flow", () => {
   assertShows(verdict({ rates: { ...BOTH_WAYS, dropQueueFull: 900 } }), /▲ dropping 9%: packets came faster/);
   assertShows(verdict({ rates: { packets6to4: 10 } }), /▲ one way: no packets go IPv4 → IPv6/, doctor);
   assertShows(verdict({ rates: { dropIllegalDestination: 3 } }), /○ idle/, doctor);
+  assertShows(verdict({ rates: { dropHopLimit: 50 } }), /■ dropping 100%: the TTL/);
   assertShows(
     verdict({ mode: "clat", state: "waiting", reason: "no PREF64" }),
     /▲ waiting: no PREF64/,
@@ -263,7 +264,7 @@ test("a service that has stopped keeps its place, and its tables are not passed 
 
 test("at any size every panel is whole, and colour adds no text", () => {
   const readings = watching(NAT64, CE, TURN, PCP, IGD, STUN, UNKNOWN);
-  for (const size of [SMALL, { width: 50, height: 12 }, { width: 131, height: 29 }]) {
+  for (const size of [SMALL, { width: 50, height: 12 }, { width: 131, height: 31 }]) {
     for (const keys of ["end", "2", "3", "4", "5", "4 right right", "8 left", "?"]) {
       const screen = screenOf(readings, keys, size);
       const lines = screen.split("\n");

@@ -19,7 +19,6 @@ import { Excerpt, useRows } from "./table.tsx";
 const TWO_COLUMNS_FROM = 130;
 const MOST_PORT_PARTS = 64;
 const GAUGE_LABEL = 10;
-
 /** The tables worth a glance, the best first. */
 const EXCERPTS: readonly TableName[] = ["talkers", "sessions", "allocations", "users", "mappings"];
 
@@ -44,11 +43,12 @@ interface SummaryProps {
 /** A service at a glance. What does not fit is left out, and has a page of its own. */
 export function Summary({ area, readings, service }: SummaryProps): ReactNode {
   const { status, tables } = service.snapshot;
-  const isWide = area.width >= TWO_COLUMNS_FROM && area.height >= 26;
+  const isWide = area.width >= TWO_COLUMNS_FROM && area.height >= 28;
   const verdict = healthLines(healthOf(service), area.width - 2).slice(0, 4);
   const facts = factLines(service, inside(sideBySide(area, isWide ? 2 : 1)[0]).width);
   const faults = faultSheet(service, NO_QUERY);
   const hasBits = viewOf(status).flows(status).some(({ bytes }) => bytes);
+  const listed = EXCERPTS.filter((table) => tables.includes(table)).slice(0, isWide ? 3 : 1);
 
   const head: Section[] = [{
     least: verdict.length,
@@ -67,7 +67,7 @@ export function Summary({ area, readings, service }: SummaryProps): ReactNode {
     })),
     {
       least: Math.min(4, Math.max(1, faults.total) + 2),
-      most: Math.max(isWide ? 5 : 1, faults.total) + 2,
+      most: isWide && listed.length === 0 ? undefined : Math.max(isWide ? 3 : 1, faults.total) + 2,
       weight: 1.5,
       draw: (area) => <Excerpt area={area} sheet={faults} isBare />,
     },
@@ -78,12 +78,11 @@ export function Summary({ area, readings, service }: SummaryProps): ReactNode {
       draw: (area) => <Panel area={area} title={titleOf(status)} note={vitalsOf(service)} lines={facts} />,
     },
   ];
-  const excerpts = EXCERPTS.filter((table) => tables.includes(table)).slice(0, isWide ? 3 : 1)
-    .map((table, index, shown): Section => {
-      const sheet = tableSheet(readings, service, table);
-      const most = isWide && index === shown.length - 1 ? undefined : Math.max(5, sheet.total) + 3;
-      return { least: hasBits ? 5 : 7, most, weight: 3, draw: (area) => <Excerpt {...{ area, sheet }} /> };
-    });
+  const excerpts = listed.map((table, index): Section => {
+    const sheet = tableSheet(readings, service, table);
+    const most = isWide && index === listed.length - 1 ? undefined : Math.max(5, sheet.total) + 3;
+    return { least: hasBits ? 5 : 7, most, weight: 3, draw: (area) => <Excerpt {...{ area, sheet }} /> };
+  });
   const events: Section = {
     least: 3,
     draw: (area) => <Excerpt area={area} sheet={eventSheet([service], NO_QUERY)} isBare />,

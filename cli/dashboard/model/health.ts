@@ -7,6 +7,8 @@ import { recentRate, type Watched } from "./history.ts";
 /** Any open port meets some strays. */
 const NOTABLE_SHARE = 0.02;
 const NOTABLE_RATE = 1;
+/** Beyond this, a routine drop is more likely a loop or a black hole. */
+const ROUTINE_RATE = 10;
 
 export interface Fault {
   readonly name: string;
@@ -56,7 +58,9 @@ export function healthOf(service: Watched): Health {
 
   const flows = view.flows(status);
   const carried = recentRate(service, flows.flatMap(({ counts }) => counts));
-  const faults = faultsOf(service).filter(({ name }) => !view.routineFaults?.includes(name));
+  const faults = faultsOf(service).filter(({ name, rate }) =>
+    rate >= ROUTINE_RATE || !view.routineFaults?.includes(name)
+  );
   const lost = faults.reduce((total, { rate }) => total + rate, 0);
   const share = lost / (lost + carried);
   if (share >= NOTABLE_SHARE) {

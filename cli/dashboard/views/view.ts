@@ -37,7 +37,7 @@ export interface View {
   /** Matches the counters of what it drops or refuses. */
   readonly faults: RegExp;
   readonly faultsTitle: string;
-  /** Those that a healthy service has too. */
+  /** Those that a healthy service has too, now and then. */
   readonly routineFaults?: readonly string[];
   /** What to do about the others. */
   readonly advice?: string;
