@@ -13,10 +13,10 @@ export interface PrefixTableData {
   readonly seed: number;
 }
 
-const LEVEL_WORDS = 5;
+export const LEVEL_WORDS = 5;
 /** Half a cache line, so that a lookup in a large table waits for memory once. */
-const SLOT_WORDS = 8;
-const [INDEX, LENGTH, ADDRESS] = [0, 1, 2];
+export const SLOT_WORDS = 8;
+export const [INDEX, LENGTH, ADDRESS] = [0, 1, 2];
 /** Where a slot's payload starts. It has five words after an IPv4 prefix and two after an IPv6 one. */
 export const IPV4_PAYLOAD = ADDRESS + 1;
 export const IPV6_PAYLOAD = ADDRESS + 4;
@@ -24,6 +24,7 @@ const KEY_WORDS = 5;
 const KEYS_PER_BUCKET = 4;
 const MOST_DISPLACEMENTS = 1 << 16;
 const MOST_SEEDS = 32;
+export const [MIX_FACTOR, MIX_SHIFT] = [0x85ebca6b, 15];
 
 /**
  * Longest-prefix match over one address family. It is a perfect hash, probed once per distinct prefix
@@ -152,8 +153,8 @@ function hash(salt: number, a: number, b: number, c: number, d: number, length: 
 
 /** One round of a multiplicative hash. It spreads bits; it is not cryptographic. */
 export function mix(word: number): number {
-  const product = Math.imul(word, 0x85ebca6b);
-  return product ^ (product >>> 15);
+  const product = Math.imul(word, MIX_FACTOR);
+  return product ^ (product >>> MIX_SHIFT);
 }
 
 function powerOfTwoAbove(count: number): number {

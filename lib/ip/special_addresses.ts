@@ -1,26 +1,27 @@
-import { parseIpv4Prefix, wordMask } from "./prefix.ts";
+import { type Ipv4Prefix, parseIpv4Prefix, wordMask } from "./prefix.ts";
 
 /**
  * RFC 6052 section 3.1 calls non-global what RFC 1918 and RFC 5735 section 3 list. Shared address space
  * (RFC 6598) came later and is no more global.
  */
+export const NON_GLOBAL_PREFIXES: readonly Ipv4Prefix[] = [
+  "0.0.0.0/8",
+  "10.0.0.0/8",
+  "100.64.0.0/10",
+  "127.0.0.0/8",
+  "169.254.0.0/16",
+  "172.16.0.0/12",
+  "192.0.0.0/24",
+  "192.0.2.0/24",
+  "192.88.99.0/24",
+  "192.168.0.0/16",
+  "198.18.0.0/15",
+  "198.51.100.0/24",
+  "203.0.113.0/24",
+  "224.0.0.0/3",
+].map(parseIpv4Prefix);
 const NON_GLOBAL = Int32Array.from(
-  [
-    "0.0.0.0/8",
-    "10.0.0.0/8",
-    "100.64.0.0/10",
-    "127.0.0.0/8",
-    "169.254.0.0/16",
-    "172.16.0.0/12",
-    "192.0.0.0/24",
-    "192.0.2.0/24",
-    "192.88.99.0/24",
-    "192.168.0.0/16",
-    "198.18.0.0/15",
-    "198.51.100.0/24",
-    "203.0.113.0/24",
-    "224.0.0.0/3",
-  ].map(parseIpv4Prefix).flatMap(({ address, length }) => [address, wordMask(length)]),
+  NON_GLOBAL_PREFIXES.flatMap(({ address, length }) => [address, wordMask(length)]),
 );
 
 /** The two anycast addresses in 192.0.0.0/24 that are globally reachable (RFC 7723, RFC 8155). */

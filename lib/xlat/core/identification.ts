@@ -4,7 +4,7 @@ import type { Header } from "../../ip/header.ts";
 import { type RandomFill, sharedRandomWords } from "../../base/shared_memory.ts";
 import { mix } from "../../ip/prefix_table.ts";
 
-const COUNTERS = 4096;
+export const COUNTERS = 4096;
 const KEY_WORDS = 2;
 
 export function allocateIdentifications(random: RandomFill): Int32Array {

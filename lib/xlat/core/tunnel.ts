@@ -20,11 +20,11 @@ import type { Responder } from "./responder.ts";
 import { admit } from "./screening.ts";
 import { retellTunnelError } from "./tunnel_error.ts";
 
-const HOP_LIMIT = 64;
+export const TUNNEL_HOP_LIMIT = 64;
 /** Section 5.1: a Destination Options header with the limit, and one byte of PadN. */
-const LIMIT_HEADER = 8;
-const [LIMIT_OPTION, PADDING] = [0x0401, 0x010100];
-const [ECN_BITS, CONGESTED] = [3, 3];
+export const LIMIT_HEADER = 8;
+export const [LIMIT_OPTION, PADDING] = [0x0401, 0x010100];
+export const [ECN_BITS, CONGESTED] = [3, 3];
 
 /** How many bytes a tunnel adds to a packet. */
 export function tunnelOverhead(encapsulationLimit: number | undefined): number {
@@ -61,7 +61,7 @@ export class Tunnel {
     this.#mtu = ipv6Mtu - overhead;
     this.#fragmentMtu = Math.min(ipv6Mtu, lowestIpv6Mtu) - overhead;
     this.#back = { mtu: this.#fragmentMtu, sink: this.#sendBack };
-    this.#outer.hopLimit = HOP_LIMIT;
+    this.#outer.hopLimit = TUNNEL_HOP_LIMIT;
     this.#outer.protocol = end.encapsulationLimit === undefined ? IPV4_IN_IP : DESTINATION_OPTIONS;
     this.#outer.source.ipv6.set(end.address);
   }

@@ -28,9 +28,11 @@ export interface BindingTableData {
 }
 
 /** An address's payload: its port layout, the run of its entries, and the PSID of the first. */
-const [OFFSET, PSID_LENGTH, FIRST, LAST, FIRST_PSID] = [0, 1, 2, 3, 4].map((word) => IPV4_PAYLOAD + word);
+export const [OFFSET, PSID_LENGTH, FIRST, LAST, FIRST_PSID] = [0, 1, 2, 3, 4].map((word) =>
+  IPV4_PAYLOAD + word
+);
 /** An entry is an IPv6 address and then its PSID. */
-const [PSID, ENTRY_WORDS] = [4, 5];
+export const [PSID, ENTRY_WORDS] = [4, 5];
 
 export interface BuiltBindings {
   readonly table: BindingTableData;

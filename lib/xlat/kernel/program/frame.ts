@@ -2,6 +2,7 @@
 //
 // r6 holds the packet's context throughout. Every other register is a piece's own, and keeps nothing for the next.
 // A field is a 32-bit number in host order, as in `Header`, and an IPv6 address is four of them.
+import type { Ipv6 } from "../../../ip/address.ts";
 import { type Code, label, load, type Operand, type Register, store } from "../../../os/bpf/instructions.ts";
 
 export const CONTEXT: Register = "r6";
@@ -53,6 +54,10 @@ export const SEGMENTS = reserve(4);
 export const WIRE_BYTES = reserve(4);
 /** The addresses' part of the pseudo-header sum, as the packet came. */
 export const ADDRESS_SUM = reserve(4);
+/** Where in the packet the headers that have been read end. */
+export const CURSOR = reserve(4);
+/** The bytes of a tunnel's outer headers. */
+export const OUTER_LENGTH = reserve(4);
 
 export const read = (target: Register, field: Field): Code => load(4, target, "r10", field);
 export const write = (field: Field, value: Operand): Code => store(4, "r10", field, value);
@@ -76,4 +81,18 @@ export interface FlowPieces {
    * and to `DESTINATION.ipv6` at a NAT64 or `DESTINATION.ipv4` at a CE.
    */
   inbound(): Code;
+}
+
+/** The address mapping of one mode: its `Mapper`, for ordinary packets. Whatever is in doubt goes to `PASS`. */
+export interface Mapping {
+  readonly sharesOwnAddresses?: boolean;
+  /** IPv4 is wrapped instead of translated. `toIpv6` gives the outer destination, and `toIpv4` checks the source. */
+  readonly tunnel?: {
+    readonly address: Ipv6;
+    readonly encapsulationLimit: number | undefined;
+    /** The inner addresses and ports may change. */
+    readonly translatesPorts: boolean;
+  };
+  readonly toIpv6: Code;
+  readonly toIpv4: Code;
 }
