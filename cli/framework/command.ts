@@ -34,6 +34,8 @@ export interface CommandSpec<S extends Settings> extends Topic {
   run(settings: Resolved<S>, operands: readonly string[]): Promise<number | void> | number | void;
 }
 
+const LONGEST_PLACEHOLDER = 30;
+
 export const DEBUG = toggle("show stack traces and debug logs");
 
 /** The options that take a file name, for completion. */
@@ -98,8 +100,11 @@ function createOption(key: string, setting: Setting<unknown>): Option {
     : type && fallback !== undefined
     ? ` (default: ${type.format(fallback)})`
     : "";
-  const syntax = `${short ? `-${short}, ` : ""}--${flagName(key)}${type ? ` <${type.placeholder}>` : ""}`;
-  const option = new Option(syntax, setting.help + notes) as Option;
+  // One long list of choices would push every description in the help off the screen.
+  const longChoices = type && type.placeholder.length > LONGEST_PLACEHOLDER && type.choices?.join(", ");
+  const value = type ? ` <${longChoices ? "CHOICE" : type.placeholder}>` : "";
+  const help = `${setting.help}${longChoices ? `: ${longChoices}` : ""}${notes}`;
+  const option = new Option(`${short ? `-${short}, ` : ""}--${flagName(key)}${value}`, help) as Option;
   // Set directly, the choices reach completion without commander validating them its own way.
   if (type?.choices) option.argChoices = [...type.choices];
   if (type?.isPath) pathOptions.add(option);
