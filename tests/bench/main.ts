@@ -10,6 +10,7 @@ const BENCHMARKS = {
   "eam": { file: "./eam.ts", needs: [] },
   "nat64": { file: "./nat64.ts", needs: ["root", "iperf3", "tayga"] },
   "softwire": { file: "./softwire.ts", needs: ["root", "iperf3", "tayga"] },
+  "kernel": { file: "./kernel.ts", needs: ["root", "iperf3", "tayga", "/usr/bin/python3"] },
   "turn": { file: "./turn.ts", needs: ["root", "turnserver", "taskset"] },
   "pcp": { file: "./pcp.ts", needs: ["root", "nft", "miniupnpd"] },
   "map-calc": { file: "./map_calc.ts", needs: ["/usr/bin/time"] },

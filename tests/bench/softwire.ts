@@ -9,47 +9,23 @@ import { allocateSharedState } from "../../lib/xlat/shared_state.ts";
 import { parseBindingFile } from "../../lib/xlat/softwire/binding_file.ts";
 import { buildBindingTable } from "../../lib/xlat/softwire/binding_table.ts";
 import { configureBr } from "../../lib/xlat/softwire/br.ts";
-import { BR, DMR, python, startXlat } from "../lab/softwire.ts";
-import { directLab, HOST4, HOST6, PREFIX, startTayga } from "../lab/topologies.ts";
-import { iperf, outward } from "../lab/traffic.ts";
+import { throughTayga, WAYS } from "../kernel/ways.ts";
+import { BR, python, startXlat } from "../lab/softwire.ts";
+import { directLab, HOST4 } from "../lab/topologies.ts";
 import { scratch } from "../support/cli.ts";
 import { ipv4, udp } from "../support/packets.ts";
+import { gigabits } from "./rates.ts";
 import { cpuSeconds, median, printTable, residentMb, verdict } from "./report.ts";
 
 const ROUNDS = 3;
 const SECONDS = 3;
-const RULE = "2001:db8::/40,192.0.2.0/24,16";
-const PD = "2001:db8:12:3400::/56";
-const CE = "2001:db8:12:3400:0:c000:212:34";
-
-const pairOf = (words) => async ({ host6, gateway, host4 }, executable) => {
-  await startXlat(gateway, "br", `br ${words}`, [executable]);
-  await startXlat(host6, "ce", `ce ${words} --pd ${PD}`, [executable]);
-  return { client: host6, target: HOST4.own, server: host4, address: HOST4.own };
-};
 
 /** Each sets up the lab of the SIIT benchmark, with host6 as the customer, and returns the way out. */
 const CONTENDERS = {
-  async "TAYGA"(lab) {
-    const lines = [`prefix ${PREFIX}`, "ipv4-addr 192.0.2.1", `map ${HOST6.translated} ${HOST6.own}`];
-    await startTayga(lab.gateway, lines, [PREFIX, "192.0.2.0/24"]);
-    return outward(lab);
-  },
-  // The host's own IPv6 stack is the CE, kept to one range of a port set.
-  async "MAP-T, BR"(lab, executable) {
-    lab.host6.must(`ip address add ${CE}/128 dev eth0; ip -6 route add ${DMR} via 2001:db8:6::1 src ${CE}`);
-    lab.host6.sysctl({ "ipv4/ip_local_port_range": `${0x3400} ${0x34ff}` });
-    await startXlat(lab.gateway, "br", `br --type map-t --rule ${RULE},offset=0 --dmr ${DMR}`, [executable]);
-    return { ...outward(lab), target: "2001:db8:ffff:0:c6:3364:200:0" };
-  },
-  "MAP-T, CE and BR": pairOf(`--type map-t --rule ${RULE} --dmr ${DMR}`),
-  "MAP-E, CE and BR": pairOf(`--type map-e --rule ${RULE} --br ${BR}`),
+  TAYGA: throughTayga,
+  ...Object.fromEntries(Object.entries(WAYS).filter(([name]) => name.startsWith("MAP"))),
 };
 const TARGETS = { "MAP-T, BR": 10, "MAP-E, CE and BR": 3 };
-
-/** The first second, in which the runtime compiles the packet path, is left out for every contender. */
-const gigabits = async (way, flags) =>
-  (await iperf(way, `-t ${SECONDS} -O 1${flags}`)).sum_received.bits_per_second / 1e9;
 
 async function compareThroughput(executable) {
   const samples = Object.fromEntries(Object.keys(CONTENDERS).map((name) => [name, [[], []]]));
@@ -57,10 +33,10 @@ async function compareThroughput(executable) {
   for (let round = 0; round < ROUNDS; round++) {
     for (const [name, setUp] of Object.entries(CONTENDERS)) {
       await using lab = await directLab();
-      lab.gateway.must(`ip -6 route add ${PD} via ${HOST6.own}`);
-      const way = await setUp(lab, executable);
+      const way = await setUp(lab, executable, "--datapath userspace");
       for (const [index, flags] of ["", " -R"].entries()) {
-        samples[name][index].push(await gigabits(way, flags));
+        // The first second, in which the runtime compiles the packet path, is left out for every contender.
+        samples[name][index].push(await gigabits(way, `-t ${SECONDS} -O 1${flags}`));
       }
     }
   }
@@ -140,9 +116,14 @@ async function compareTables(executable) {
     const file = files.file(`${count}.csv`, bindingsText(count));
     await using lab = await directLab();
     const start = performance.now();
-    const { pid } = await startXlat(lab.gateway, "br", `br --type lw4o6 --bindings ${file} --br ${BR}`, [
-      executable,
-    ]);
+    const { pid } = await startXlat(
+      lab.gateway,
+      "br",
+      `br --type lw4o6 --bindings ${file} --br ${BR} --datapath userspace`,
+      [
+        executable,
+      ],
+    );
     const seconds = (performance.now() - start) / 1000;
     const costs = [liveCost(lab, pid, count), await packetCost(file, count)];
     rows.push({ count, seconds, costs, memory: [residentMb(pid), residentMb(pid, "VmHWM")] });

@@ -25,7 +25,7 @@ import {
 import { BpfMap } from "../../../os/bpf/map.ts";
 import { type Field, PASS, read, WORDS } from "./frame.ts";
 
-type Table = Int32Array | Uint16Array | Uint8Array;
+type Table = Int32Array | Uint16Array;
 
 /** `mix` of prefix_table.ts, on r0 combined with `operand`. It uses r5. */
 export const mixIn = (operand: Operand): Code => [

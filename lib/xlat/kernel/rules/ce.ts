@@ -1,6 +1,5 @@
 // The Customer Edge: RFC 7599 sections 8.1 and 8.2, RFC 7597 section 8, RFC 7596 section 5.2.
 import { wordMask } from "../../../ip/prefix.ts";
-import { PORTS } from "../../../map/port_set.ts";
 import { RuleMapper } from "../../../map/rule_mapper.ts";
 import { type Code, jumpIf32, label, load, piece, set32 } from "../../../os/bpf/instructions.ts";
 import { PortList } from "../../napt/pool.ts";
@@ -45,11 +44,11 @@ interface SharePieces {
 /** `flows` are those of its NAPT, if it has one. */
 export function ceMapping(rules: CeRules, tables: Tables, flows: FlowPieces | undefined): Mapping {
   const { carriage, share: { prefix, ranges } } = rules;
-  const ports = ranges && new PortList(ranges);
   const share = {
-    ports,
+    ports: ranges && new PortList(ranges),
     outbound: flows?.outbound() ?? jumpUnlessIn(SOURCE, prefix, PASS),
-    inbound: [ports ? requireOwnPort(ports, tables) : [], flows?.inbound() ?? []],
+    // A shared address always has NAPT, whose flows keep to the port set.
+    inbound: flows?.inbound() ?? [],
   };
   return carriage.type === "map-t"
     ? translating(rules, carriage, share, tables)
@@ -124,18 +123,6 @@ function extractOwn(rules: CeRules): Code {
     writeOwn(rules, DESTINATION, EXPECTED),
     requireSameIpv6(EXPECTED, DESTINATION.ipv6),
   );
-}
-
-/** RFC 7599 section 8.2. */
-function requireOwnPort({ ports }: PortList, tables: Tables): Code {
-  const isOwn = new Uint8Array(PORTS);
-  for (const port of ports) isOwn[port] = 1;
-  return [
-    read("r0", DESTINATION.port),
-    tables.record("port_set", isOwn),
-    load(1, "r1", "r0", 0),
-    jumpIf32("r1", "==", 0, PASS),
-  ];
 }
 
 /** RFC 7597 section 8.3.3: without DF, one from the port set. Segments would count on from it, and leave the set. */
