@@ -16,7 +16,7 @@ import {
   toServer,
 } from "../lab/clat.ts";
 import { PREFIX, startNatkit } from "../lab/topologies.ts";
-import { assertPings } from "../lab/traffic.ts";
+import { assertPings, assertTransfersBy } from "../lab/traffic.ts";
 import { eventually } from "../support/child.ts";
 import { testNeeding } from "../support/needs.ts";
 
@@ -38,6 +38,7 @@ testNeeding(
       /ready: .*active: uplink=eth0 prefix=2001:db8:64::\/96 prefixSource=ra ipv4Addr=192.0.0.4/,
     );
     await assertCarriesEverything(toServer(lab));
+    await assertTransfersBy("kernel", () => statusOf(lab, clat), toServer(lab));
     assert.match(host.must("ip route"), /^default dev natkit0 .*metric 1000 mtu 1472/m);
     assert.equal(host.must("cat /proc/sys/net/ipv4/ip_forward"), "0\n");
 
@@ -85,12 +86,13 @@ testNeeding(
     await eventually(() => /2001:db8:6:.*global(?!.*tentative)/.test(host.must("ip address show eth0")));
     const before = hostState(host);
 
-    const clat = await startClat(host);
+    const clat = await startClat(host, ["--datapath", "userspace"]);
     assert.match(
       clat.stderr,
       /ready: .*active: uplink=eth0 prefix=2001:db8:64::\/96 prefixSource=dns .* mtu=1372/,
     );
     assert.doesNotMatch(await assertCarriesEverything(toServer(lab), "-N 1 -w 5"), /\*/);
+    await assertTransfersBy("userspace", () => statusOf(lab, clat), toServer(lab));
     for (const size of [1300, 5000]) assertPings(toServer(lab), `-s ${size}`);
     assert.match(host.must("ip -6 route show default"), /proto ra/);
 

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
 import { FAR, GATEWAY4, nat64Lab, POOL, startDns64 } from "../lab/nat64.ts";
-import { HOST6, startNatkit, startTayga } from "../lab/topologies.ts";
-import { assertPings, assertTransfers, peer, sendUdp } from "../lab/traffic.ts";
+import { HOST6, reload, startNatkit, startTayga } from "../lab/topologies.ts";
+import { assertPings, assertTransfers, assertTransfersBy, peer, sendUdp } from "../lab/traffic.ts";
 import { eventually } from "../support/child.ts";
 import { executable, NATKIT } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
@@ -11,12 +11,6 @@ const NAT64 = ["xlat", "nat64"];
 const status = (lab) => lab.services().find(({ mode }) => mode === "nat64");
 const hops = (host, flags) => host.must(`traceroute -n -q 1 -N 1 -w 5 ${flags}`).match(/(?<=^ ?\d+ +)\S+/gm);
 const isAnswered = (host, target) => host.run(`ping -n -c 1 -W 0.3 ${target}`).status === 0;
-
-async function reload(service) {
-  const before = service.stderr.length;
-  service.signal("SIGHUP");
-  return await eventually(() => /reload(ed| failed).*/.exec(service.stderr.slice(before))?.[0]);
-}
 
 for (const [how, address, pool] of [["the host's address", GATEWAY4, []], ["a pool", POOL, [POOL]]]) {
   testNeeding(
@@ -41,8 +35,13 @@ for (const [how, address, pool] of [["the host's address", GATEWAY4, []], ["a po
       assert.match(host6.must(withDns64("ping", "-nc1", "-W10", "far.example.com")), /from 64:ff9b::b00:102/);
       assertPings(out, "-s 5000");
       // The far link is narrower than the MSS says, so this needs the router's errors translated.
-      await assertTransfers(out);
-      assert.deepEqual(await sendUdp(out, { bytes: 20_000 }), [20_000]);
+      for (const datapath of ["userspace", "kernel"]) {
+        settings(`datapath = "${datapath}"`);
+        await reload(service);
+        host6.must("ip -6 route flush cache");
+        await assertTransfersBy(datapath, () => status(lab), out);
+        assert.deepEqual(await sendUdp(out, { bytes: 20_000 }), [20_000]);
+      }
       for (const flags of ["", "-I", "-T"]) {
         assert.deepEqual(hops(host6, `${flags} ${FAR.translated}`).slice(-2), [
           "64:ff9b::b00:2",

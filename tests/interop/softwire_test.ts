@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { BR, countersOf, python, SHARED, softwireLab, startXlat, TYPES } from "../lab/softwire.ts";
-import { HOST4, startNatkit } from "../lab/topologies.ts";
-import { assertPings, assertTransfers } from "../lab/traffic.ts";
+import { BR, countersOf, python, SHARED, softwireLab, startXlat, statusOf, TYPES } from "../lab/softwire.ts";
+import { HOST4, reload, startNatkit } from "../lab/topologies.ts";
+import { assertPings, assertTransfers, assertTransfersBy } from "../lab/traffic.ts";
 import { eventually } from "../support/child.ts";
 import { mustRun, NATKIT } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
@@ -128,16 +128,20 @@ for (const [type, { provider, customer, firstPort }] of Object.entries(TYPES)) {
     customers[0].ce.must("ethtool -K wan tx off");
     core.must("ethtool -K ce0 tx off");
     const capture = lab.files.file("wan.pcapng");
+    // The second customer is always in userspace, so each datapath also talks to the other.
+    const choose = (datapath) => lab.files.file("datapath.toml", `datapath = "${datapath}"`);
+    const chosen = `-c ${choose("auto")}`;
     const [dumpcap, ...services] = await Promise.all([
       customers[0].ce.start(["dumpcap", "-q", "-B", "32", "-i", "wan", "-w", capture]).prints(/File: /),
-      startXlat(br, "br", provider(lab)),
+      startXlat(br, "br", `${provider(lab)} ${chosen}`),
       ...customers.map((who, index) => {
         const port = firstPort(who);
         const binds = [["tcp", 8080, port], ["udp", REFLECTOR, port], ["udp", 9, port + 1]]
           .map(([protocol, inside, outside]) =>
             `--bind ${protocol},${who.host}:${inside},0.0.0.0:${outside}`
           );
-        return startXlat(who.ce, `ce${index}`, `${customer(who)} ${binds.join(" ")}`);
+        const datapath = index === 0 ? chosen : "--datapath userspace";
+        return startXlat(who.ce, `ce${index}`, `${customer(who)} ${binds.join(" ")} ${datapath}`);
       }),
     ]);
     await Promise.all(
@@ -150,6 +154,14 @@ for (const [type, { provider, customer, firstPort }] of Object.entries(TYPES)) {
     await assertDropsForgeries(lab, type, firstPort);
     await dumpcap.signal("SIGINT").ends();
     assertTsharkIsContent(capture, type);
+    if (type !== "nat44") {
+      const statuses = () => ["br", "ce0"].map((tun) => statusOf(lab, tun));
+      const upload = { client: customers[0].lan, target: HOST4.own, server: host4, address: HOST4.own };
+      await assertTransfersBy("kernel", statuses, upload);
+      choose("userspace");
+      await Promise.all(services.slice(0, 2).map(reload));
+      await assertTransfersBy("userspace", statuses, upload);
+    }
     if (type === "map-e") {
       assert.ok(countersOf(lab, "ce0").mssClamped > 0 && countersOf(lab, "ce0").packetsSegmented > 0);
     }

@@ -1,31 +1,42 @@
 import assert from "node:assert/strict";
 import { directLab, HOST4, HOST6, routedLab, SIIT, startNatkit } from "../lab/topologies.ts";
-import { assertPings, assertTransfers, bothWays, inward, iperf, outward, sendUdp } from "../lab/traffic.ts";
+import {
+  assertPings,
+  assertTransfers,
+  assertTransfersBy,
+  bothWays,
+  inward,
+  iperf,
+  outward,
+  sendUdp,
+} from "../lab/traffic.ts";
 import { executable } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 
 const drops = ({ counters }) =>
   Object.keys(counters).filter((name) => name.startsWith("drop") && counters[name] > 0);
 
-for (const offloads of [true, false]) {
-  const links = `with offloads ${offloads ? "on" : "off"}`;
+for (const [datapath, offloads] of ["kernel", "userspace"].flatMap((path) => [[path, true], [path, false]])) {
+  const links = `in ${datapath}, with offloads ${offloads ? "on" : "off"}`;
 
   testNeeding(
     ["root", "ping", "iperf3", "ethtool"],
     `ping, TCP and UDP cross the executable ${links}`,
     async () => {
       await using lab = await directLab({ offloads });
-      await startNatkit(lab.gateway, SIIT, [executable()]);
+      await startNatkit(lab.gateway, [...SIIT, "--datapath", datapath], [executable()]);
+      // A short datagram in the kernel may overtake those that userspace has to fragment.
+      const inOrder = (sizes) => datapath === "kernel" ? sizes.toSorted((a, b) => b - a) : sizes;
       for (const way of bothWays(lab)) {
         assertPings(way);
-        await assertTransfers(way);
+        await assertTransfersBy(datapath, () => lab.services(), way);
         assert.ok((await iperf(way, "-n 8M -P 4")).sum_received.bytes > 0);
         assert.deepEqual(await sendUdp(way, { bytes: 9000 }), [9000]);
-        assert.deepEqual(await sendUdp(way, { bytes: 3000, segment: 1400 }), [1400, 1400, 200]);
+        assert.deepEqual(inOrder(await sendUdp(way, { bytes: 3000, segment: 1400 })), [1400, 1400, 200]);
       }
       assertPings(inward(lab), "-M dont -s 1452");
       assert.deepEqual(await sendUdp(inward(lab), { bytes: 101, noChecksum: true }), [101]);
-      assert.deepEqual(await sendUdp(inward(lab), { bytes: 3000, segment: 1472, noDf: true }), [
+      assert.deepEqual(inOrder(await sendUdp(inward(lab), { bytes: 3000, segment: 1472, noDf: true })), [
         1472,
         1472,
         56,
@@ -131,7 +142,7 @@ testNeeding(
   "UDP merged under a flood arrives with good checksums",
   async () => {
     await using lab = await directLab({ offloads: false });
-    await startNatkit(lab.gateway, [...SIIT, "--workers", "1"]);
+    await startNatkit(lab.gateway, [...SIIT, "--workers", "1", "--datapath", "userspace"]);
     for (const way of bothWays(lab)) {
       assert.ok((await iperf(way, "-u -b 0 -l 64 -t 1")).sum_received.bytes > 0);
       assert.match(way.server.must("nstat -asz UdpInCsumErrors Udp6InCsumErrors"), /Errors +0 .*Errors +0 /s);

@@ -55,13 +55,15 @@ const ROLES = {
     connect(port, address).pipe(process.stdout);
   },
 
-  /** Prints the sizes of the datagrams, once they add up to the bytes that `udpSource` sends. */
+  /** Prints the sizes of the datagrams, once they add up to the bytes that `udpSource` sends, the short one last. */
   udpSink({ address, port, bytes }) {
     const socket = createSocket(address.includes(":") ? "udp6" : "udp4");
     const datagrams = [];
     socket.on("message", (datagram) => {
       datagrams.push(datagram);
-      if (sha256(concat(...datagrams)) !== sha256(filler(bytes))) return;
+      if (sha256(concat(...datagrams.toSorted((a, b) => b.length - a.length))) !== sha256(filler(bytes))) {
+        return;
+      }
       console.log(JSON.stringify(datagrams.map(({ length }) => length)));
       socket.close();
     }).bind(port, address, () => console.error("listening"));
@@ -73,6 +75,21 @@ const ROLES = {
       Boolean,
     );
     send(peer, 2, 0, options, filler(bytes));
+  },
+
+  udpDiscard({ address, port }) {
+    createSocket(address.includes(":") ? "udp6" : "udp4").bind(
+      port,
+      address,
+      () => console.error("listening"),
+    );
+  },
+
+  /** One flow, for a minute at most. */
+  udpStream({ address, port, intervalMs }) {
+    const socket = createSocket(address.includes(":") ? "udp6" : "udp4");
+    setInterval(() => socket.send(filler(100), port, address), intervalMs);
+    setTimeout(() => process.exit(), 60_000);
   },
 
   advertiseRouter({ device, lifetime }) {

@@ -53,9 +53,10 @@ export const TYPES = {
 export const startXlat = (host, tun, words, program = tun === "ce0" ? NATKIT : [executable()]) =>
   startNatkit(host, ["xlat", ...words.split(" "), "--tun", tun], program);
 
-export const countersOf = ({ env }, tun) =>
-  JSON.parse(mustRun([executable(), "status", "--json"], { env })).services.find(({ name }) => name === tun)
-    .counters;
+export const statusOf = ({ env }, tun) =>
+  JSON.parse(mustRun([executable(), "status", "--json"], { env })).services.find(({ name }) => name === tun);
+
+export const countersOf = (lab, tun) => statusOf(lab, tun).counters;
 
 function addCustomer(lab, core, index) {
   const { pd, gateway, host, internal } = CUSTOMERS[index];

@@ -57,6 +57,13 @@ export const routedLab = ({ mtu6 = 1500, mtu4 = 1500 } = {}) =>
 export const startNatkit = (host, args = SIIT, program = NATKIT) =>
   host.start([...program, ...args]).prints(/ ready: /);
 
+/** Returns the line that tells how it went. */
+export async function reload(service) {
+  const before = service.stderr.length;
+  service.signal("SIGHUP");
+  return await eventually(() => /reload(ed| failed).*/.exec(service.stderr.slice(before))?.[0]);
+}
+
 /** Starts Debian's TAYGA with these lines of configuration, and routes these prefixes to it. */
 export async function startTayga(host, lines, routes) {
   const file = host.lab.files.file("tayga.conf", ["tun-device tayga0", ...lines, ""].join("\n"));

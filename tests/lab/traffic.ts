@@ -40,6 +40,20 @@ export async function assertTransfers({ client, target, server, address, ports }
   assert.equal(sink.stdout, source.stdout);
 }
 
+/** The same, by this datapath of each translator. `statuses` reads the status of one, or a list of several. */
+export async function assertTransfersBy(datapath, statuses, way, bytes = 2 << 20) {
+  const before = [statuses()].flat();
+  await assertTransfers(way, bytes);
+  [statuses()].flat().forEach((status, index) => {
+    const growth = (name) => status.counters[name] - before[index].counters[name];
+    const [inKernel, all] = [growth("packetsInKernel"), growth("packets4to6") + growth("packets6to4")];
+    const report = `${status.name}, ${status.datapath}: ${inKernel} of ${all} packets in the kernel`;
+    assert.ok(status.datapath === datapath && all > bytes / 1500, report);
+    assert.ok(growth("bytes4to6") + growth("bytes6to4") > bytes, report);
+    assert.ok(datapath === "kernel" ? inKernel > all / 2 : inKernel === 0, report);
+  });
+}
+
 /** Makes one UDP send, and returns the sizes of the datagrams in which all its bytes arrive. */
 export async function sendUdp({ client, target, server, address, ports }, options) {
   const [targetPort, port] = ports ?? freshPorts();
