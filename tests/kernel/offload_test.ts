@@ -1,6 +1,7 @@
 // Offloaded packets, which a test run cannot make. The hosts send them merged and with partial checksums. The
 // gateway's own links have no offloads, so it must finish each segment, and the receiver checks every one.
 import assert from "node:assert/strict";
+import { PACKETS_BEFORE_OFFLOAD } from "../../lib/xlat/kernel/flows/offloader.ts";
 import { statusOf } from "../lab/softwire.ts";
 import { directLab, HOST4, HOST6 } from "../lab/topologies.ts";
 import { assertTransfers, assertTransfersBy, inward, iperf, outward } from "../lab/traffic.ts";
@@ -23,14 +24,21 @@ function assertNoChecksumErrors({ host6, host4 }) {
   }
 }
 
-for (const [mode, tun, flags] of [["NAT64", "gateway"], ["MAP-E, CE and BR", "br", "--encap-limit 4"]]) {
+const CASES = [
+  { mode: "NAT64", tun: "gateway", inUserspace: 1 + PACKETS_BEFORE_OFFLOAD },
+  { mode: "MAP-E, CE and BR", tun: "br", inUserspace: 0, flags: "--encap-limit 4" },
+];
+
+for (const { mode, tun, inUserspace, flags } of CASES) {
   testNeeding(NEEDS, `offloaded packets keep their sizes and checksums: ${mode}`, async () => {
     await using lab = await directLab();
     const way = await start(lab, mode, flags);
     assert.deepEqual(await exchange(way, "bursts", 10), [SIZES, SIZES]);
+    // The round trips, a burst each way, the echoes of the first, and the request for the second.
     const { counters } = statusOf(lab, tun);
     assert.deepEqual([counters.packets4to6, counters.packets6to4], [18, 15]);
-    assert.ok(counters.packetsOffloaded >= 4 && counters.packetsInKernel >= 24, JSON.stringify(counters));
+    assert.ok(counters.packetsInKernel >= 18 + 15 - inUserspace, JSON.stringify(counters));
+    assert.ok(counters.packetsOffloaded >= 4);
 
     for (const direction of ["-n 2M", "-n 2M -R"]) await iperf(way, direction);
     const after = statusOf(lab, tun).counters;
