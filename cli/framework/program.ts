@@ -10,7 +10,7 @@ export function createProgram(topic: Topic, version: string): Parser {
     .enablePositionalOptions()
     .exitOverride()
     .configureOutput({ writeOut, writeErr, outputError: () => {} })
-    .configureHelp({ optionDescription: (option) => option.description })
+    .configureHelp({ minWidthToWrap: 30, optionDescription: (option) => option.description })
     .helpOption("-h, --help", "show this help")
     .version(version, "-V, --version", "print the version")
     .option("--debug", DEBUG.help);
