@@ -8,7 +8,9 @@ import { PACKETS_BEFORE_OFFLOAD } from "../../lib/xlat/kernel/flows/offloader.ts
 import { buildProgram } from "../../lib/xlat/kernel/program/build.ts";
 import { COUNTERS } from "../../lib/xlat/kernel/program/count.ts";
 import { Session, ticksOf } from "../../lib/xlat/napt/layout.ts";
-import { ACK, assertPackets, FIN, Nat, RST, SYN, withRemote } from "../nat64/fixture.ts";
+import { ACK, assertPackets, embedded, FIN, Nat, RST, SYN, withRemote } from "../nat64/fixture.ts";
+import { start } from "../pcp/napt_fixture.ts";
+import { filter } from "../pcp/server_fixture.ts";
 import { testNeeding } from "../support/needs.ts";
 import { concat, echo, filler, ipv4, ipv6, tcp, u16, udp } from "../support/packets.ts";
 
@@ -119,4 +121,31 @@ testNeeding(["root"], "beyond the cap, flows stay in userspace and are counted, 
   assert.deepEqual([nat.counters.sessionsToKernel, nat.counters.sessionsKernelFull], [2, 1]);
   nat.wait(60);
   assert.deepEqual(nat.inKernel(nat.keepBusy(flows[2])), BOTH);
+});
+
+testNeeding(["root"], "a PCP filter, and the end of a mapping, stop the kernel at once", () => {
+  using nat = new OffloadingNat();
+  const { ask } = start({}, nat);
+  ask({ suggest: 6000 });
+  const own = nat.open();
+  const [friend, stranger] = ["198.51.100.3", "198.51.100.4"].map((remote) => {
+    const flow = withRemote(own, remote, 4000);
+    nat.assertIn(flow);
+    assert.deepEqual(nat.inKernel(nat.keepBusy(flow)), BOTH);
+    return flow;
+  });
+  ask({ options: [filter(`${embedded("198.51.100.3")}/128`)] });
+  assert.deepEqual([nat.inKernel(friend), nat.inKernel(stranger)], [BOTH, NEITHER]);
+  ask({ lifetime: 0 });
+  assert.deepEqual(nat.inKernel(friend), NEITHER);
+});
+
+testNeeding(["root"], "a shorter timeout after a reload applies to the kernel's sessions", () => {
+  using nat = new OffloadingNat({ udpTimeout: 3000 });
+  const flow = nat.keepBusy(nat.open());
+  const { rules, rules: { napt: { memory, policy } } } = nat.config;
+  const napt = { memory, policy: { ...policy, udpTimeout: 120 } };
+  const reloaded = Object.assign(new Nat({}, { ...nat.config, rules: { ...rules, napt } }), { now: nat.now });
+  reloaded.wait(121);
+  assert.deepEqual([nat.store.sessions.count, nat.inKernel(flow)], [0, NEITHER]);
 });

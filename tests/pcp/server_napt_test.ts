@@ -4,28 +4,10 @@ import { test } from "node:test";
 import { formatPrefix, parseIpv6Prefix } from "../../lib/ip/prefix.ts";
 import { REMOVE_FILTERS } from "../../lib/pcp/wire/options.ts";
 import { applyPolicy } from "../../lib/xlat/napt/apply_policy.ts";
-import { ticksOf } from "../../lib/xlat/napt/layout.ts";
-import { Pool } from "../../lib/xlat/napt/pool.ts";
-import { NaptBackend } from "../../lib/xlat/pcp/napt_backend.ts";
 import { ipv6Inside } from "../../lib/xlat/pcp/plan.ts";
-import { configure, embedded, HOST, Nat, POOL, SERVER } from "../nat64/fixture.ts";
-import { ipv4, udp } from "../support/packets.ts";
-import { filter, Gateway, ip, PREFER_FAILURE } from "./server_fixture.ts";
-
-function start(options = {}) {
-  const nat = new Nat(options);
-  const table = { store: nat.store, pool: new Pool(nat.config.rules.napt.policy.pool), makeRoom() {} };
-  const access = { edit: (action) => action({ ...table, now: ticksOf(nat.now) }) };
-  const backend = new NaptBackend(access, ipv6Inside(nat.config.rules.prefix, []));
-  const gateway = new Gateway({ backend, ports: [1, 65535] });
-  return {
-    nat,
-    gateway,
-    ask: (fields) => gateway.ask({ from: HOST, port: 2000, ...fields }),
-    gets: (toPort, from = SERVER, fromPort = 4000, to = POOL) =>
-      nat.send(ipv4({ from, fromPort, to, toPort }, udp())).counter === "packets4to6",
-  };
-}
+import { configure, embedded, HOST, POOL, SERVER } from "../nat64/fixture.ts";
+import { start } from "./napt_fixture.ts";
+import { filter, ip, PREFER_FAILURE } from "./server_fixture.ts";
 
 const STRICT = { filtering: "address-and-port-dependent" };
 

@@ -17,9 +17,14 @@ export const VERDICT = { NEXT: -1, DROP: 2, REDIRECT: 7 } as const;
 export class VerifierError extends NatkitError {
   constructor(readonly log: string, cause: unknown) {
     const reason = log.trim().split("\n").filter((line) => !line.startsWith("processed ")).at(-1);
-    super("unsupported", `the kernel's verifier refused the eBPF program: ${reason}`, "Use a newer kernel.", {
-      cause,
-    });
+    super(
+      "unsupported",
+      `the kernel's verifier refused the eBPF program: ${reason}`,
+      "Give it CAP_PERFMON as well as CAP_BPF, or use a newer kernel.",
+      {
+        cause,
+      },
+    );
   }
 }
 

@@ -12,7 +12,7 @@ export const FlowValue = { end: 0, seen: 5, width: 6 } as const;
 /** Added to the remote port in the key of a packet from outside. */
 export const INBOUND = 1 << 16;
 
-/** About 300 bytes of kernel memory each. */
+/** About 256 bytes of kernel memory each. */
 export const MOST_KERNEL_SESSIONS = 65536;
 
 export const flowMapShape = (sessions: number): MapShape => ({
