@@ -20,7 +20,7 @@ const ALLOWED = {
 };
 
 const sources = (folder) =>
-  readdirSync(join(ROOT, folder), { recursive: true }).filter((name) => name.endsWith(".ts"))
+  readdirSync(join(ROOT, folder), { recursive: true }).filter((name) => /\.tsx?$/.test(name))
     .map((name) => ({ path: join(folder, name), text: readFileSync(join(ROOT, folder, name), "utf8") }));
 
 const importsOf = ({ path, text }) =>

@@ -1,3 +1,4 @@
+import { ROUTINE_DROPS } from "../../../lib/xlat/routine_drops.ts";
 import { counted, grouped, percent, plain } from "../draw/format.ts";
 import { recentRate, sumOf, type Watched } from "../model/history.ts";
 import type { Flow, Gauge, View } from "./view.ts";
@@ -22,7 +23,7 @@ export const XLAT_VIEW: View = {
   // The requests are those of a PCP server inside the translator.
   faults: /^drop|^requests/,
   faultsTitle: "Drops",
-  routineFaults: ["dropIllegalSource", "dropIllegalDestination", "dropHopLimit", "dropTooBig"],
+  routineFaults: ROUTINE_DROPS,
   advice: DOCTOR,
   trouble({ state, reason }) {
     if (typeof reason !== "string") return undefined;

@@ -1,4 +1,5 @@
 // What the translator's own drop counters say.
+import { ROUTINE_DROPS } from "../routine_drops.ts";
 import { comparePrefixes, formatPrefix } from "../../ip/prefix.ts";
 import { isGlobalIpv4 } from "../../ip/special_addresses.ts";
 import { WELL_KNOWN_PREFIX } from "../../map/rfc6052.ts";
@@ -8,9 +9,6 @@ import type { Host } from "./host.ts";
 import { restart, type Subject } from "./subject.ts";
 
 const NO_STATUS = "It takes the status of a running natkit.";
-
-/** A healthy translator has these: the kernel's multicast, traceroute, and path MTU discovery. */
-const ROUTINE = ["dropIllegalSource", "dropIllegalDestination", "dropHopLimit", "dropTooBig"];
 
 const ADVICE: Readonly<Record<string, string>> = {
   dropUnmappedSource: "Give the sender a mapping.",
@@ -63,7 +61,7 @@ export function checkDrops(host: Host, subject: Subject): Finding[] {
   const { counters } = status;
   const descriptions: Readonly<Record<string, string>> = XLAT_COUNTERS.descriptions;
   const names = Object.keys(counters).filter((name) =>
-    name.startsWith("drop") && name !== "dropNonGlobalAddress" && !ROUTINE.includes(name) &&
+    name.startsWith("drop") && name !== "dropNonGlobalAddress" && !ROUTINE_DROPS.includes(name) &&
     dominates(counters, name)
   );
   if (names.length === 0) return [ok("No other kind of drop outnumbers the translated packets.")];
