@@ -70,23 +70,13 @@ export type Comparison = keyof typeof COMPARISONS;
 /** The kernel's functions, named as in bpf-helpers(7). */
 const HELPERS = {
   map_lookup_elem: 1,
-  map_update_elem: 2,
-  map_delete_elem: 3,
-  ktime_get_ns: 5,
   get_prandom_u32: 7,
   skb_store_bytes: 9,
-  l3_csum_replace: 10,
   l4_csum_replace: 11,
   redirect: 23,
   skb_load_bytes: 26,
-  csum_diff: 28,
   skb_change_proto: 31,
-  skb_pull_data: 39,
-  csum_update: 40,
-  set_hash_invalid: 41,
   skb_adjust_room: 50,
-  ktime_get_boot_ns: 125,
-  csum_level: 135,
   ktime_get_coarse_ns: 160,
 };
 
