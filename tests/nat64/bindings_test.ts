@@ -125,6 +125,8 @@ test("bad pools and bindings are refused with the cause", () => {
     [{ bind: [`udp,[${HOST}]:1,${POOL}:1`, `udp,[${HOST}]:2,${POOL}:1`] }, /bind 1: the outside endpoint/],
     [{ bind: [`sctp,[${HOST}]:1,${POOL}:1`] }, /"sctp" is not tcp/],
     [{ bind: [`udp,${POOL}:1,${POOL}:1`] }, /is not IPv6/],
+    [{ bind: [`udp,[fe80::1]:1,${POOL}:1`] }, /fe80::1 cannot be a host/],
+    [{ bind: [`udp,[${embedded(SERVER)}]:1,${POOL}:1`] }, /cannot be a host/],
     [{ pool: [], bind: [`icmp,[${HOST}]:1,${POOL}:1`] }, /answers pings/],
   ];
   for (const [options, message] of refusals) assert.throws(() => configure(options), message);

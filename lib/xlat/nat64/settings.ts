@@ -1,8 +1,16 @@
 import { invalidInput } from "../../base/errors.ts";
-import { formatIpv4, type Ipv4, type Ipv6 } from "../../ip/address.ts";
-import { contains, formatPrefix, ipv4Prefix, type Ipv6Prefix, type Prefix } from "../../ip/prefix.ts";
+import { formatIpv4, formatIpv6, type Ipv4, type Ipv6, ipv6ToWords } from "../../ip/address.ts";
+import {
+  contains,
+  formatPrefix,
+  ipv4Prefix,
+  type Ipv6Prefix,
+  ipv6Prefix,
+  type Prefix,
+} from "../../ip/prefix.ts";
 import { buildPrefixTable } from "../../ip/prefix_table.ts";
 import { ICMP } from "../../ip/protocol.ts";
+import { isForwardableIpv6 } from "../../ip/special_addresses.ts";
 import { type TranslatorConfig, type Tuning, tuningOf } from "../config.ts";
 import { createNapt } from "../napt/apply_policy.ts";
 import { checkStaticBindings, type NaptLimits, type NaptPolicy, type StaticBinding } from "../napt/policy.ts";
@@ -58,6 +66,13 @@ function policyOf(settings: Nat64Settings, inPool: (address: Ipv4) => boolean): 
   const masquerades = pool.length === 0;
   const statics = settings.statics.map((binding, index): StaticBinding => {
     const { address, port } = binding.outside;
+    const host = BigInt(binding.inside.address);
+    if (!isForwardableIpv6(ipv6ToWords(host)) || contains(settings.prefix, ipv6Prefix(host, 128))) {
+      throw invalidInput(
+        `${staticOrigin(index)}: ${formatIpv6(host)} cannot be a host behind the translator`,
+        "Give the host's own routable IPv6 address.",
+      );
+    }
     if (masquerades && binding.protocol === ICMP) {
       throw invalidInput(
         `${staticOrigin(index)}: the host answers pings to its own address`,
