@@ -1,7 +1,7 @@
 // Hosts as network namespaces, joined only to each other. It is built with iproute2, not with lib/os.
 import { basename } from "node:path";
 import { Child } from "../support/child.ts";
-import { mustRun, NATKIT, run, scratch } from "../support/cli.ts";
+import { executable, mustRun, run, scratch } from "../support/cli.ts";
 
 const words = (command) => typeof command === "string" ? ["sh", "-ec", command] : command;
 
@@ -79,7 +79,7 @@ export class Lab {
 
   /** The status of every service in the lab. */
   services() {
-    return JSON.parse(mustRun([...NATKIT, "status", "--json"], { env: this.env })).services;
+    return JSON.parse(mustRun([executable(), "status", "--json"], { env: this.env })).services;
   }
 
   async [Symbol.asyncDispose]() {
