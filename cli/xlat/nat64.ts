@@ -1,9 +1,6 @@
-import process from "node:process";
 import { locate } from "../../lib/base/errors.ts";
 import { formatPrefix, type Ipv6Prefix, parseIpv6Prefix } from "../../lib/ip/prefix.ts";
 import { WELL_KNOWN_PREFIX } from "../../lib/map/rfc6052.ts";
-import { Netlink } from "../../lib/os/netlink.ts";
-import { readUplinks } from "../../lib/os/network_state.ts";
 import { parseDeviceName } from "../../lib/os/tun.ts";
 import { log } from "../../lib/service/log.ts";
 import { formatPoolEntry, mergePoolEntries, parsePoolEntry } from "../../lib/xlat/napt/pool.ts";
@@ -18,6 +15,7 @@ import { pcpSettings, planPcp } from "../pcp/server_on_translator.ts";
 import { COMMON_SETTINGS } from "./common_settings.ts";
 import { addMode } from "./mode.ts";
 import { bindingLogger, NAPT_SETTINGS, naptLimits, staticBinding } from "./napt_settings.ts";
+import { uplinkMtu } from "./uplink_mtu.ts";
 
 const SETTINGS = {
   prefix: defaulted(
@@ -84,7 +82,7 @@ export function register(xlat: Parser): void {
         ipv4Address: values.ipv4Addr,
         ipv6Address: common.ipv6Addr,
         icmpSources: common.icmpSource,
-        ipv4Mtu: values.ipv4Mtu ?? (isCapture ? undefined : uplinkMtu()) ?? COMMON_SETTINGS.ipv4Mtu.fallback,
+        ipv4Mtu: values.ipv4Mtu ?? uplinkMtu(4, common),
       };
       const config = configureNat64(settings);
       return {
@@ -108,15 +106,4 @@ export function register(xlat: Parser): void {
     },
     start: startNat64,
   });
-}
-
-function uplinkMtu(): number | undefined {
-  if (process.platform !== "linux") return undefined;
-  const netlink = new Netlink();
-  try {
-    const mtu = readUplinks(netlink, 4).at(0)?.mtu;
-    return mtu && Math.min(mtu, 0xffff);
-  } finally {
-    netlink.close();
-  }
 }

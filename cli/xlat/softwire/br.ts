@@ -12,6 +12,7 @@ import { repeated, required, type Resolved } from "../../framework/settings.ts";
 import { choice, path } from "../../framework/value_types.ts";
 import { COMMON_SETTINGS } from "../common_settings.ts";
 import { addMode } from "../mode.ts";
+import { uplinkMtu } from "../uplink_mtu.ts";
 import {
   describeCarriage,
   DOMAIN_SETTINGS,
@@ -19,7 +20,6 @@ import {
   IPV6_MTU,
   readCarriage,
   readRules,
-  uplinkMtu,
 } from "./domain_settings.ts";
 
 const SETTINGS = {

@@ -15,14 +15,8 @@ import { addMode, type Common, type ModePlan } from "../mode.ts";
 import { bindingLogger, NAPT_SETTINGS, naptLimits } from "../napt_settings.ts";
 import { CE_SETTINGS } from "./ce_settings.ts";
 import { planCpe, uplinkOf } from "./cpe.ts";
-import {
-  describeCarriage,
-  readCarriage,
-  readRules,
-  refuse,
-  uplinkMtu,
-  warnOfUnused,
-} from "./domain_settings.ts";
+import { uplinkMtu } from "../uplink_mtu.ts";
+import { describeCarriage, readCarriage, readRules, refuse, warnOfUnused } from "./domain_settings.ts";
 
 export interface RouterPlan extends ModePlan, Pick<CePlan, "planSysctls"> {
   readonly config: CePlan["config"];

@@ -14,7 +14,8 @@ import type { Resolved } from "../../framework/settings.ts";
 import type { Common } from "../mode.ts";
 import type { RouterPlan } from "./ce.ts";
 import type { CE_SETTINGS } from "./ce_settings.ts";
-import { refuse, uplinkMtu, warnOfUnused } from "./domain_settings.ts";
+import { uplinkMtu } from "../uplink_mtu.ts";
+import { refuse, warnOfUnused } from "./domain_settings.ts";
 import { IPV6_ONLY } from "./nat44.ts";
 
 export function planCpe(

@@ -1,16 +1,11 @@
 // The options that a CE and a BR have in common.
-import process from "node:process";
 import { invalidInput, locate } from "../../../lib/base/errors.ts";
 import { formatIpv6 } from "../../../lib/ip/address.ts";
-import type { Family } from "../../../lib/ip/endpoint.ts";
 import { IPV4_MINIMUM_MTU, IPV6_MINIMUM_MTU } from "../../../lib/ip/header.ts";
 import { formatPrefix } from "../../../lib/ip/prefix.ts";
 import type { MapRule, RuleSpec } from "../../../lib/map/rule.ts";
 import { parseRuleSpec } from "../../../lib/map/rule_text.ts";
-import { Netlink } from "../../../lib/os/netlink.ts";
-import { readUplinks } from "../../../lib/os/network_state.ts";
 import { log } from "../../../lib/service/log.ts";
-import { DEFAULT_TUNING } from "../../../lib/xlat/config.ts";
 import { parseOwnIpv6 } from "../../../lib/xlat/own_address.ts";
 import { type Carriage, createRuleOf, type SoftwireType } from "../../../lib/xlat/softwire/domain.ts";
 import { translationPrefix } from "../../framework/address_types.ts";
@@ -102,19 +97,5 @@ export function warnOfUnused<S extends Settings>(
 ): void {
   for (const key of keys) {
     if (origin(key) !== undefined) log.warn`--${flagName(key)} has no effect with ${where}`;
-  }
-}
-
-/** The MTU of the link that the default route leaves by. A capture has none. */
-export function uplinkMtu(family: Family, { read, tun }: Resolved<Common>["values"]): number {
-  if (read !== undefined || process.platform !== "linux") return DEFAULT_TUNING.ipv6Mtu;
-  const netlink = new Netlink();
-  try {
-    return Math.min(
-      readUplinks(netlink, family).find(({ name }) => name !== tun)?.mtu ?? DEFAULT_TUNING.ipv6Mtu,
-      0xffff,
-    );
-  } finally {
-    netlink.close();
   }
 }

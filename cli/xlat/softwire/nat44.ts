@@ -8,7 +8,8 @@ import type { Parser } from "../../framework/command.ts";
 import { repeated } from "../../framework/settings.ts";
 import { COMMON_SETTINGS } from "../common_settings.ts";
 import { addMode, type Common } from "../mode.ts";
-import { IPV4_MTU, uplinkMtu, warnOfUnused } from "./domain_settings.ts";
+import { uplinkMtu } from "../uplink_mtu.ts";
+import { IPV4_MTU, warnOfUnused } from "./domain_settings.ts";
 
 /** The common options that mean nothing without an IPv6 side. */
 export const IPV6_ONLY: (keyof Common)[] = [
