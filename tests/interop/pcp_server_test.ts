@@ -6,7 +6,7 @@ import { FAR, GATEWAY4, nat64Lab, POOL } from "../lab/nat64.ts";
 import { GATEWAY, gatewayLab, INSIDE, OUTSIDE } from "../lab/pcp.ts";
 import { CUSTOMERS, SHARED, startXlat, TYPES } from "../lab/softwire.ts";
 import { buildLab, HOST4, HOST6, startNatkit } from "../lab/topologies.ts";
-import { assertTransfers } from "../lab/traffic.ts";
+import { assertTransfers, peer } from "../lab/traffic.ts";
 import { rowsOf } from "../lab/watch.ts";
 import { filter, PREFER_FAILURE, read, request, TCP, thirdParty } from "../pcp/server_fixture.ts";
 import { eventually } from "../support/child.ts";
@@ -18,7 +18,7 @@ const NEEDS = ["root", "nft", "python3"];
 
 /** What must hold of every back end. */
 async function assertMappingsWork(way) {
-  const peer = way.seenInside.includes(":") ? `[${way.seenInside}]` : way.seenInside;
+  const remote = way.seenInside.includes(":") ? `[${way.seenInside}]` : way.seenInside;
   await Promise.all([
     async () => {
       const mapping = await way.map({ port: 2000, suggest: 6000 });
@@ -49,11 +49,11 @@ async function assertMappingsWork(way) {
       await way.enters(mapping, 4012);
     },
     async () => {
-      const mapping = await way.map({ port: 2003, remote: `${peer}:4020` });
+      const mapping = await way.map({ port: 2003, remote: `${remote}:4020` });
       await way.enters(mapping, 4020);
       assert.equal(await way.passes(mapping, 4021), false);
       const seen = await way.leaves({ port: 2004 }, 4022);
-      assert.deepEqual((await way.map({ port: 2004, remote: `${peer}:4022` })).door, seen);
+      assert.deepEqual((await way.map({ port: 2004, remote: `${remote}:4022` })).door, seen);
     },
     async () => {
       const { door: [address, first], portSet } = await way.map({ port: 2010, count: 3, suggest: 6010 });
@@ -62,6 +62,18 @@ async function assertMappingsWork(way) {
       await way.enters({ port: 2012, door: [address, first + 2] });
     },
   ].map((check) => check()));
+}
+
+async function assertDeleteEndsConnection({ inside, outside }, client) {
+  const { externalPort } = client("map tcp 8081");
+  const sink = await inside.start(peer("tcpPrinter", { address: INSIDE.ipv4, port: 8081 })).prints(
+    /listening/,
+  );
+  const source = outside.start(peer("tcpCaller", { address: GATEWAY.wan, port: externalPort }));
+  await sink.prints(/greeting 1/);
+  client("unmap tcp 8081");
+  await source.signal("SIGHUP").prints(/ECONNRESET/);
+  assert.doesNotMatch(sink.stdout, /greeting 2/);
 }
 
 const SERVER = ["pcp", "server", "--internal", "lan", "--external", "wan", "--min-lifetime", "1"];
@@ -101,6 +113,7 @@ testNeeding(
     inside.must("natpmpc -a 0 2100 udp 0");
     assert.equal(await way.passes(byNatPmp), false);
     const client = (line) => JSON.parse(inside.must([executable(), "pcp", ...line.split(" "), "--json"]));
+    await assertDeleteEndsConnection(lab, client);
     const ports = [client("map tcp 8080 --external-port 8443").externalPort, 8080];
     await assertTransfers({
       client: outside,

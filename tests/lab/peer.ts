@@ -24,6 +24,20 @@ function send({ address, port = 0, scope = 0 }, type, protocol, options, message
   checked(libc().send(socket, message, message.length, 0));
 }
 
+const serve = ({ address, port }, handle) =>
+  createServer(handle).listen(port, address, () => console.error("listening"));
+const print = (socket) => socket.pipe(process.stdout);
+
+/** Now, and again on each SIGHUP. */
+function greet(socket) {
+  let count = 0;
+  const next = () => socket.write(`greeting ${++count}\n`);
+  process.on("SIGHUP", next);
+  socket.resume().on("error", ({ code }) => console.log(code));
+  console.log(`from ${socket.remoteAddress}:${socket.remotePort}`);
+  next();
+}
+
 const ROLES = {
   tcpSink({ address, port }) {
     const server = createServer((client) => {
@@ -40,19 +54,12 @@ const ROLES = {
     connect(port, address).end(data).resume().on("end", () => console.log(sha256(data)));
   },
 
-  /** Greets its one client when it connects, and again on each SIGHUP. */
-  tcpGreeter({ address, port }) {
-    createServer((client) => {
-      let count = 0;
-      const greet = () => client.write(`greeting ${++count}\n`);
-      process.on("SIGHUP", greet);
-      console.log(`from ${client.remoteAddress}:${client.remotePort}`);
-      greet();
-    }).listen(port, address, () => console.error("listening"));
-  },
-
-  tcpListener({ address, port }) {
-    connect(port, address).pipe(process.stdout);
+  // One end of a lasting connection greets the other, which prints what it hears. Either may be the server.
+  tcpGreeter: (where) => serve(where, greet),
+  tcpListener: ({ address, port }) => print(connect(port, address)),
+  tcpPrinter: (where) => serve(where, print),
+  tcpCaller({ address, port }) {
+    const socket = connect(port, address, () => greet(socket));
   },
 
   /** Prints the sizes of the datagrams, once they add up to the bytes that `udpSource` sends, the short one last. */

@@ -23,6 +23,7 @@ import {
 
 /** A look at the kernel's flows takes milliseconds, so one serves all the forwards added within this time. */
 const DIVERT_DELAY_MS = 100;
+const SECOND_LOOK_MS = 1000;
 /** For more ports than this, one listing of all flows is quicker than one for each port. */
 const MOST_HINTED = 4;
 
@@ -56,6 +57,9 @@ export class NftablesBackend implements Backend {
   /** The ports that wait for `#divertEarlyFlows`. */
   readonly #fresh = new Map<string, Forward>();
   #timer: ReturnType<typeof setTimeout> | undefined;
+  /** The ports that wait for `#endLateFlows`. */
+  readonly #closed: Forward[] = [];
+  #secondLook: ReturnType<typeof setTimeout> | undefined;
 
   /** Makes the table `inet NAME`, with no forwards. */
   constructor(name: string, settings: NftablesSettings) {
@@ -130,11 +134,15 @@ export class NftablesBackend implements Backend {
       this.#fresh.delete(name);
     }
     // RFC 6887 section 12.3: when a PEER mapping ends, its flow goes on as an ordinary one.
-    this.#endOwnFlows(ports.filter(({ remote }) => !remote));
+    const closed = ports.filter(({ remote }) => !remote);
+    this.#endOwnFlows(closed);
+    for (const port of closed) this.#closed.push(port);
+    if (closed.length > 0) this.#secondLook ??= setTimeout(() => this.#endLateFlows(), SECOND_LOOK_MS);
   }
 
   close(): void {
     clearTimeout(this.#timer);
+    clearTimeout(this.#secondLook);
     this.#conntrack.close();
     this.#table.remove();
   }
@@ -174,6 +182,12 @@ export class NftablesBackend implements Backend {
       if (port.remote) return sameEndpoint(port.remote, out.destination);
       return isMarked(flow) && !this.#carried.has(nameOf({ ...port, remote: out.destination }));
     });
+  }
+
+  /** A packet that the old rules let in may have had its flow recorded only after the first look. */
+  #endLateFlows(): void {
+    this.#secondLook = undefined;
+    this.#endOwnFlows(this.#closed.splice(0).filter((port) => !this.#carried.has(nameOf(port))));
   }
 
   /** A remote host that was sending to a port before it was mapped would go on reaching the gateway itself. */
