@@ -84,6 +84,9 @@ function assertTsharkIsContent(file, type) {
     file,
     ...checks,
     ...opaque,
+    // When Linux finishes a TCP checksum in software, it writes the equivalent 0xffff for 0.
+    "-Y",
+    "!tcp.checksum.ffff",
     "-T",
     "fields",
     "-E",

@@ -6,6 +6,7 @@ import { mustRun, run } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 
 const VALIDATE = ["ip", "tcp", "udp"].flatMap((protocol) => ["-o", `${protocol}.check_checksum:TRUE`]);
+// `tcp.checksum.ffff` is left out: Linux, finishing a TCP checksum in software, writes that for 0.
 const CHECKSUMS = ["ip", "tcp", "udp", "icmp", "icmpv6"].map((protocol) => `${protocol}.checksum.status`);
 const [BAD, GOOD] = ["0", "1"];
 /** The size of the pings that mark the start and the end of a capture. */
@@ -48,7 +49,19 @@ for (const offloads of [true, false]) {
       await tshark.signal("SIGINT").ends();
       const fields = [...CHECKSUMS, "frame.len"].flatMap((field) => ["-e", field]);
       const filter = index === 0 ? `ip.dst == ${HOST4.own}` : `ipv6.dst == ${HOST6.own}`;
-      const rows = mustRun(["tshark", "-r", file, ...VALIDATE, "-Y", filter, "-T", "fields", ...fields])
+      const rows = mustRun([
+        "tshark",
+        "-r",
+        file,
+        ...VALIDATE,
+        "-Y",
+        filter,
+        "-Y",
+        "!tcp.checksum.ffff",
+        "-T",
+        "fields",
+        ...fields,
+      ])
         .trimEnd().split("\n")
         .map((line) => line.split("\t"));
       const statuses = (column) => rows.flatMap((row) => row[column].split(","));
