@@ -1,4 +1,4 @@
-import { type Endpoint, sameIpv6 } from "../../ip/header.ts";
+import { copyIpv6, type Endpoint, sameIpv6 } from "../../ip/header.ts";
 import type { Packet } from "../../ip/packet.ts";
 import type { Ipv6Prefix } from "../../ip/prefix.ts";
 import { PrefixTable, type PrefixTableData } from "../../ip/prefix_table.ts";
@@ -6,7 +6,6 @@ import { isForwardableIpv4, isGlobalIpv4 } from "../../ip/special_addresses.ts";
 import { EmbeddingPrefix } from "../../map/rfc6052.ts";
 import { Count, type Outcome, PROCEED } from "../counters.ts";
 import { type Flow, HAIRPIN, type Mapper, type Outlet } from "../mapper.ts";
-import { copyWords } from "../napt/layout.ts";
 import { type Napt, NaptTable } from "../napt/table.ts";
 import type { SharedState } from "../shared_state.ts";
 
@@ -90,9 +89,9 @@ export class Nat64Mapper implements Mapper {
       }
       const outcome = table.inboundError(quoted);
       if (outcome !== PROCEED) return outcome;
-      copyWords(table.insideAddress, 0, quoted.source.ipv6, 0, 4);
+      copyIpv6(table.insideAddress, quoted.source.ipv6);
     }
-    copyWords(table.insideAddress, 0, destination.ipv6, 0, 4);
+    copyIpv6(table.insideAddress, destination.ipv6);
     destination.mappedBy = BY_BINDING;
     return PROCEED;
   }
