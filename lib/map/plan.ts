@@ -1,10 +1,10 @@
 // From the address space an operator has to the rules of a MAP domain.
 import { checkRange, invalidInput } from "../base/errors.ts";
-import { formatPrefix, type Ipv4Prefix, type Ipv6Prefix } from "../ip/prefix.ts";
+import { comparePrefixes, formatPrefix, type Ipv4Prefix, type Ipv6Prefix } from "../ip/prefix.ts";
 import { HIGHEST_OFFSET, PORT_BITS, portCount, PORTS } from "./port_set.ts";
 import { noAnswer } from "./query.ts";
 import { createRule } from "./rule.ts";
-import { comparePrefixes, findOverlap } from "./rule_table.ts";
+import { findOverlap } from "./rule_table.ts";
 import { formatRule } from "./rule_text.ts";
 
 export interface Resources {

@@ -1,5 +1,5 @@
 import type { Ipv4 } from "../ip/address.ts";
-import { contains, type Prefix } from "../ip/prefix.ts";
+import { comparePrefixes, contains, type Prefix } from "../ip/prefix.ts";
 import { buildPrefixTable, PrefixTable } from "../ip/prefix_table.ts";
 import type { MapRule } from "./rule.ts";
 import { RuleMapper } from "./rule_mapper.ts";
@@ -60,11 +60,6 @@ function indexGroups(mappers: readonly RuleMapper[], side: "ipv4Prefix" | "ipv6P
     else groups.push({ prefix, mappers: members = [mapper], wider });
   }
   return { table: new PrefixTable(buildPrefixTable(groups.map((group) => group.prefix))), groups };
-}
-
-/** By address, then widest first. */
-export function comparePrefixes(a: Prefix, b: Prefix): number {
-  return a.address === b.address ? a.length - b.length : a.address < b.address ? -1 : 1;
 }
 
 /** Two items whose prefixes, all of one family, share an address. */
