@@ -74,7 +74,12 @@ export function encodeBrOption(address: Ipv6): Uint8Array {
 
 /** Section 4.3. */
 export function parseDmrOption(body: Uint8Array): Ipv6Prefix | Fault {
-  const prefix = readPrefix(body, LONGEST_DMR);
+  return parsePrefixOption(body, LONGEST_DMR);
+}
+
+/** A body that is one prefix and nothing more. */
+export function parsePrefixOption(body: Uint8Array, longest: number): Ipv6Prefix | Fault {
+  const prefix = readPrefix(body, longest);
   if (prefix instanceof Fault || body.length === prefixBytes(prefix.length)) return prefix;
   return new Fault(
     "bad-length",
