@@ -57,7 +57,7 @@ export async function trustIn(
 ): Promise<string | undefined> {
   if (ca === undefined) return undefined;
   if (!usesTls) throw invalidInput("--ca has no effect without TLS", "Name the server by a stuns: URI.");
-  const { readCertificates } = await import("../../lib/stun/server/certificate.ts");
+  const { readCertificates } = await import("../../lib/service/certificates.ts");
   return locate("--ca", () => readCertificates(ca));
 }
 

@@ -120,9 +120,8 @@ export async function planServer(settings: ServerSettings): Promise<ServerPlan> 
   const streams = { ...DEFAULT_STREAM_SETTINGS, maxConnections: values.maxConnections };
   if (cert === undefined) return { sites, policy, streams, tcp: !noTcp, tlsPort: undefined };
 
-  const { readCertificates, readKeyOf, serverContext } = await import("../../lib/stun/server/certificate.ts");
-  const chain = locate(`${origin("cert")}`, () => readCertificates(cert));
-  const key = locate(`${origin("pkey") ?? origin("cert")}`, () => readKeyOf(chain, pkey ?? cert));
+  const { readKeyPair, serverContext } = await import("../../lib/service/certificates.ts");
+  const { cert: chain, key } = readKeyPair({ cert, pkey }, origin);
   return {
     sites,
     policy,

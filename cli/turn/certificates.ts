@@ -1,9 +1,7 @@
-import { createPrivateKey, X509Certificate } from "node:crypto";
 import { createSecureContext, type SecureContext } from "node:tls";
-import { invalidInput, locate, messageOf, NatkitError } from "../../lib/base/errors.ts";
-import { readTextFile } from "../../lib/base/files.ts";
-import { quote } from "../../lib/base/text.ts";
+import { invalidInput, messageOf, NatkitError } from "../../lib/base/errors.ts";
 import { freeContext, type Identity, serverContext } from "../../lib/os/dtls_context.ts";
+import { readKeyPair } from "../../lib/service/certificates.ts";
 import { log } from "../../lib/service/log.ts";
 import type { Resolved } from "../framework/settings.ts";
 import type { SERVER_SETTINGS } from "./server_settings.ts";
@@ -29,29 +27,7 @@ export function loadCertificates({ values, origin }: Resolved<typeof SERVER_SETT
     );
   }
 
-  const cert = locate(`${origin("cert")}`, () => readTextFile(certFile));
-  const keyText = locate(`${origin("pkey")}`, () => readTextFile(keyFile));
-  const certificate = attempt(
-    `${origin("cert")}: ${quote(certFile)} holds no certificate`,
-    "Give the full chain in PEM.",
-    () => new X509Certificate(cert),
-  );
-  const privateKey = attempt(
-    `${origin("pkey")}: ${quote(keyFile)} holds no key that can be read`,
-    "Give the key in PEM, and its password, if any, as pkey-pwd.",
-    () => createPrivateKey({ key: keyText, passphrase: values.pkeyPwd ?? "" }),
-  );
-  if (!certificate.checkPrivateKey(privateKey)) {
-    throw invalidInput(
-      `${origin("pkey")}: ${quote(keyFile)} is not the key of ${quote(certFile)}`,
-      "Give the pair that belong together.",
-    );
-  }
-  if (Date.parse(certificate.validTo) < Date.now()) {
-    log.warn`the certificate ${quote(certFile)} expired on ${certificate.validTo}`;
-  }
-
-  const key = privateKey.export({ type: "pkcs8", format: "pem" }).toString();
+  const { cert, key } = readKeyPair({ cert: certFile, pkey: keyFile, passphrase: values.pkeyPwd }, origin);
   const minVersion = values.noTlsv1_2 ? "TLSv1.3" : "TLSv1.2";
   const tls = values.noTls ? undefined : attempt(
     `${origin("cipherList") ?? origin("cert")}: TLS cannot be set up`,

@@ -6,7 +6,7 @@ import { connect } from "node:net";
 import { test } from "node:test";
 import { formatEndpoint } from "../../lib/ip/endpoint.ts";
 import { probeNat, startStunServer, stunBind } from "../../lib/stun/api.ts";
-import { serverContext } from "../../lib/stun/server/certificate.ts";
+import { serverContext } from "../../lib/service/certificates.ts";
 import { OPEN_POLICY } from "../../lib/stun/server/config.ts";
 import { StunServer } from "../../lib/stun/server/server.ts";
 import { DEFAULT_STREAM_SETTINGS } from "../../lib/stun/server/streams.ts";
