@@ -1,7 +1,10 @@
 // EAP packets (RFC 3748 section 4).
 
 /** RFC 3748 section 5, and RFC 5281 section 9.1. */
-export const EAP_TYPE = { identity: 1, notification: 2, nak: 3, ttls: 21, expanded: 254 } as const;
+export const EAP_TYPE = { identity: 1, notification: 2, nak: 3, ttls: 21 } as const;
+
+/** The outer identity that names nobody (RFC 5281 section 7.3). */
+export const ANONYMOUS = "anonymous";
 
 /** Code, Identifier and Length. */
 const HEADER_BYTES = 4;
