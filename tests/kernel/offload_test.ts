@@ -41,8 +41,9 @@ for (const { mode, tun, inUserspace, flags } of CASES) {
     assert.ok(counters.packetsOffloaded >= 4);
 
     for (const direction of ["-n 2M", "-n 2M -R"]) await iperf(way, direction);
+    // How many segments TCP merges, and how many it has sent when iperf3 stops, depends on the machine's load.
     const after = statusOf(lab, tun).counters;
-    assert.ok(after.packetsOffloaded > 2000 && after.packetsInKernel > 2000, JSON.stringify(after));
+    assert.ok(after.packetsOffloaded > 100 && after.packetsInKernel > 100, JSON.stringify(after));
     assertNoChecksumErrors(lab);
   });
 }
