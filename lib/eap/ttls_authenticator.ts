@@ -22,7 +22,7 @@ export interface TtlsServerSettings extends KeyPair {
 export function ttlsAuthenticators(settings: TtlsServerSettings): () => EapAuthenticator {
   checkTlsExporter();
   checkLargestPacket(settings.largestPacket);
-  // A ticket would be issued before the password is checked (RFC 9427 section 5.1). Every conversation needs one.
+  // RFC 9427 section 5.1: no tickets, as TLS would issue them before the password is checked.
   const context = serverContext(settings.cert, settings.key, { secureOptions: constants.SSL_OP_NO_TICKET });
   return () => new Authenticator(new TtlsServer(settings, context));
 }

@@ -30,21 +30,26 @@ const MOST_OUTSTANDING = 256;
 const WAITS = [2000, 4000, 8000];
 
 export const RADIUS_COUNTERS = new CounterSet({
-  radius_requests: "Access-Requests made",
-  radius_retransmissions: "Access-Requests sent again",
-  radius_timeouts: "Access-Requests given up without a reply",
-  radius_send_errors: "Access-Requests that the system could not send",
-  radius_busy: `Access-Requests not made because ${MOST_OUTSTANDING} were outstanding`,
-  radius_accepts: "Access-Accepts received",
-  radius_rejects: "Access-Rejects received",
-  radius_challenges: "Access-Challenges received",
-  radius_dropped_malformed: "RADIUS replies that were malformed or of an unknown kind",
-  radius_dropped_unexpected: "RADIUS replies from another address, or to no outstanding request",
-  radius_dropped_unauthentic: "RADIUS replies that were unsigned, or signed with another secret",
+  radiusRequests: "Access-Requests made",
+  radiusRetransmissions: "Access-Requests sent again",
+  radiusTimeouts: "Access-Requests given up without a reply",
+  radiusSendErrors: "Access-Requests that the system could not send",
+  radiusBusy: `Access-Requests not made because ${MOST_OUTSTANDING} were outstanding`,
+  radiusAccepts: "Access-Accepts received",
+  radiusRejects: "Access-Rejects received",
+  radiusChallenges: "Access-Challenges received",
+  radiusDroppedMalformed: "RADIUS replies that were malformed or of an unknown kind",
+  radiusDroppedUnexpected: "RADIUS replies from another address, or to no outstanding request",
+  radiusDroppedUnauthentic: "RADIUS replies that were unsigned, or signed with another secret",
 });
 type Counter = keyof typeof RADIUS_COUNTERS.index;
 
 const REPLY_KINDS = ["accept", "reject", "challenge"] as const;
+const REPLY_COUNTERS = {
+  accept: "radiusAccepts",
+  reject: "radiusRejects",
+  challenge: "radiusChallenges",
+} as const;
 
 export type RadiusOutcome =
   | { kind: typeof REPLY_KINDS[number]; attributes: readonly Attribute[]; msk: Uint8Array | undefined }
@@ -93,7 +98,7 @@ export class RadiusClient {
       Promise.resolve({ kind: "unanswered", reason });
     if (this.#isClosed || signal.aborted) return Promise.resolve(ABANDONED);
     if (this.#outstanding.size === MOST_OUTSTANDING) {
-      this.#count("radius_busy");
+      this.#count("radiusBusy");
       return unanswered(`${MOST_OUTSTANDING} requests already await the RADIUS server`);
     }
     do this.#identifier = (this.#identifier + 1) % MOST_OUTSTANDING; while (
@@ -115,15 +120,15 @@ export class RadiusClient {
       };
       const transmit = (attempt: number): void => {
         if (attempt === waits.length) {
-          this.#count("radius_timeouts");
+          this.#count("radiusTimeouts");
           const reason = `no valid reply from the RADIUS server ${formatEndpoint(server)}: ` +
             "check the secret, and that it lists this host as a client";
           return finish({ kind: "unanswered", reason });
         }
-        this.#count(attempt === 0 ? "radius_requests" : "radius_retransmissions");
+        this.#count(attempt === 0 ? "radiusRequests" : "radiusRetransmissions");
         timer = setTimeout(() => transmit(attempt + 1), waits[attempt]);
         sendUdp(this.#socket, bytes, formatAddress(server.address), server.port, (error) => {
-          if (error) this.#count("radius_send_errors");
+          if (error) this.#count("radiusSendErrors");
         });
       };
       this.#outstanding.set(identifier, { authenticator, finish });
@@ -145,16 +150,16 @@ export class RadiusClient {
 
   #receive(bytes: Uint8Array, from: Endpoint): Counter {
     const { server, secret } = this.#settings;
-    if (!sameEndpoint(from, server)) return "radius_dropped_unexpected";
+    if (!sameEndpoint(from, server)) return "radiusDroppedUnexpected";
     const reply = decodeRadius(bytes);
     const kind = REPLY_KINDS.find((kind) => RADIUS_CODE[kind] === reply?.code);
-    if (reply === undefined || kind === undefined) return "radius_dropped_malformed";
+    if (reply === undefined || kind === undefined) return "radiusDroppedMalformed";
     const request = this.#outstanding.get(reply.identifier);
-    if (request === undefined) return "radius_dropped_unexpected";
-    if (!isAuthenticReply(reply, request.authenticator, secret)) return "radius_dropped_unauthentic";
+    if (request === undefined) return "radiusDroppedUnexpected";
+    if (!isAuthenticReply(reply, request.authenticator, secret)) return "radiusDroppedUnauthentic";
     const { attributes } = reply;
     request.finish({ kind, attributes, msk: masterSessionKeyIn(attributes, request.authenticator, secret) });
-    return `radius_${kind}s`;
+    return REPLY_COUNTERS[kind];
   }
 
   #count(name: Counter): void {
