@@ -42,28 +42,25 @@ function assertInstalls(files, specifier) {
   }
 }
 
-// npm does the work here, so once is enough.
-if (!("Deno" in globalThis)) {
-  testNeeding(["git", "npm"], "the packed tarball installs a command and a library", () => {
-    using files = scratch();
-    const tarball = mustRun(["npm", "pack", "--silent", "--pack-destination", files.path], {
-      ...SLOW,
-      cwd: checkout(files),
-    });
-    assertInstalls(files, files.file(tarball.trim()));
+testNeeding(["git", "npm"], "the packed tarball installs a command and a library", () => {
+  using files = scratch();
+  const tarball = mustRun(["npm", "pack", "--silent", "--pack-destination", files.path], {
+    ...SLOW,
+    cwd: checkout(files),
   });
+  assertInstalls(files, files.file(tarball.trim()));
+});
 
-  testNeeding(["git", "npm"], "a git URL installs a command and a library", () => {
-    using files = scratch();
-    const cwd = checkout(files);
-    mustRun([
-      "sh",
-      "-ec",
-      "git init -q; git add -A; git -c user.name=test -c user.email=test@example.com commit -qm test",
-    ], { cwd });
-    assertInstalls(files, `git+file://${cwd}`);
-  });
-}
+testNeeding(["git", "npm"], "a git URL installs a command and a library", () => {
+  using files = scratch();
+  const cwd = checkout(files);
+  mustRun([
+    "sh",
+    "-ec",
+    "git init -q; git add -A; git -c user.name=test -c user.email=test@example.com commit -qm test",
+  ], { cwd });
+  assertInstalls(files, `git+file://${cwd}`);
+});
 
 test("the executable needs nothing beside it, and obeys no file in its directory", () => {
   using files = scratch();

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { directLab, HOST4, HOST6, startNatkit } from "../lab/topologies.ts";
+import { directLab, HOST4, HOST6, SIIT, startNatkit } from "../lab/topologies.ts";
 import { assertPings, assertTransfers, bothWays, inward, sendUdp } from "../lab/traffic.ts";
 import { eventually } from "../support/child.ts";
-import { mustRun, run } from "../support/cli.ts";
+import { executable, mustRun, run } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 
 const VALIDATE = ["ip", "tcp", "udp"].flatMap((protocol) => ["-o", `${protocol}.check_checksum:TRUE`]);
@@ -18,7 +18,7 @@ for (const offloads of [true, false]) {
     await using lab = await directLab({ offloads });
     // The gateway must finish checksums in software, or the wire would never show them.
     for (const device of ["lan4", "lan6"]) lab.gateway.must(`ethtool -K ${device} tx off`);
-    await startNatkit(lab.gateway);
+    await startNatkit(lab.gateway, SIIT, [executable()]);
     const captures = [lab.host4, lab.host6].map((host, index) => {
       const file = lab.files.file(`${index}.pcapng`);
       return {
