@@ -58,16 +58,15 @@ export function readKeyPair(
 
 /** The empty passphrase keeps OpenSSL from asking for one at the terminal. */
 function readKeyOf(certificate: X509Certificate, path: string, passphrase = ""): string {
-  const text = readTextFile(path);
+  // Deno looks no further than the first block, which may be a certificate.
+  const text = /-----BEGIN ([A-Z ]*PRIVATE KEY)-----.*?-----END \1-----/s.exec(readTextFile(path))?.[0] ?? "";
   try {
     const key = createPrivateKey({ key: text, passphrase });
     if (certificate.checkPrivateKey(key)) return key.export({ type: "pkcs8", format: "pem" }).toString();
   } catch {
     if (text.includes("ENCRYPTED")) {
       throw invalidInput(
-        `the key in ${quote(path)} is encrypted, and its passphrase is ${
-          passphrase ? "another" : "not given"
-        }`,
+        `the key in ${quote(path)} is encrypted, and its passphrase is ${passphrase ? "wrong" : "not given"}`,
         passphrase
           ? "Check the passphrase."
           : 'Decrypt it with "openssl pkey". The TURN server also takes pkey-pwd.',

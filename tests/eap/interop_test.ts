@@ -66,7 +66,7 @@ for (const version of ["TLSv1.2", "TLSv1.3"]) {
       const { peer, server } = await logIn("alice", "wonderland");
       assert.deepEqual([peer.kind, server.kind, server.user], ["success", "success", "alice"], server.reason);
       assert.deepEqual(peer.msk, server.msk);
-      await hostapd.prints(tls13 ? /TLSv1\.3|encrypted extensions/ : /write server done/);
+      await hostapd.prints(new RegExp(`Using TLS version ${version}`));
       assert.match((await logIn("alice", "builder")).peer.reason, /refused the name or password/);
       assert.match((await logIn("bob", "builder")).server.reason, /named no user/);
     }),

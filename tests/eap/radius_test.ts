@@ -113,7 +113,7 @@ test("the server never hears the outer identity, and gets its State back", async
   assert.deepEqual(sent("userName"), ["anonymous", "anonymous"]);
   assert.deepEqual(sent("state"), ["", "s"]);
   assert.deepEqual(sent("callingStationId"), ["192.0.2.1", "192.0.2.1"]);
-  assert.equal(toHex(valuesOf(requests[0], ATTRIBUTE.framedMtu)[0]), "000003e8");
+  assert.equal(toHex(valuesOf(requests[0], ATTRIBUTE.framedMtu)[0]), "000003de");
 });
 
 test("the user is the one whom Access-Accept names, and there must be one", async () => {

@@ -1,7 +1,10 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { test } from "node:test";
+import { connect } from "node:tls";
 import { decodeEap, encodeEap } from "../../lib/eap/packet.ts";
+import { TlsTunnel } from "../../lib/eap/tls_tunnel.ts";
+import { encodePap } from "../../lib/eap/ttls_avp.ts";
 import { ttlsAuthenticators } from "../../lib/eap/ttls_authenticator.ts";
 import { createTtlsPeer } from "../../lib/eap/ttls_peer.ts";
 import { scratch } from "../support/cli.ts";
@@ -88,6 +91,30 @@ for (const maxVersion of ["TLSv1.2", "TLSv1.3"]) {
     },
   );
 }
+
+ttlsTest("in TLS 1.3 the server takes a password that comes along with Finished", async () => {
+  const server = newServer({ largestPacket: 4000 });
+  const tunnel = new TlsTunnel(
+    (socket) => connect({ socket, ca: TRUSTED.cert, servername: "radius.test" }),
+    "secureConnect",
+  );
+  let step = await server.receive(Uint8Array.of(2, server.start()[1], 0, 5, 1));
+  const respond = ({ records }) =>
+    server.receive(
+      encodeEap({
+        code: "response",
+        identifier: step.packet[1],
+        type: 21,
+        data: Uint8Array.of(0, ...records),
+      }),
+    );
+  step = await respond(await tunnel.receive(new Uint8Array()));
+  const finished = await tunnel.receive(decodeEap(step.packet).data.subarray(1));
+  const password = await tunnel.send(encodePap(USER, PASSWORD));
+  step = await respond({ records: Buffer.concat([finished.records, password.records]) });
+  assert.deepEqual([step.user, step.msk], [USER, tunnel.masterSessionKey()]);
+  tunnel.close();
+});
 
 ttlsTest("a repeated request gets the same response, and stray responses change nothing", async () => {
   const [inner, server] = [newPeer(), newServer()];

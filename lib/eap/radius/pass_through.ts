@@ -18,6 +18,9 @@ import { checkLargestPacket } from "../ttls_framing.ts";
 import type { RadiusClient } from "./client.ts";
 import { ATTRIBUTE, type Attribute, joinEap, splitEap, valuesOf } from "./packet.ts";
 
+/** FreeRADIUS fills Framed-MTU with TLS data, and puts the EAP and TTLS headers on top. */
+const MTU_MARGIN = 10;
+
 export interface PassThroughSettings {
   readonly client: Pick<RadiusClient, "request">;
   readonly largestPacket: number;
@@ -67,11 +70,11 @@ class PassThrough implements EapServer {
 
   #attributesFor(response: TypedPacket): Attribute[] {
     const { largestPacket, callingStation } = this.#settings;
-    const anonymous = Buffer.from(ANONYMOUS);
+    const [anonymous, mtu] = [Buffer.from(ANONYMOUS), largestPacket - MTU_MARGIN];
     return [
       { type: ATTRIBUTE.userName, value: anonymous },
       { type: ATTRIBUTE.nasIdentifier, value: Buffer.from("natkit") },
-      { type: ATTRIBUTE.framedMtu, value: Uint8Array.of(0, 0, largestPacket >> 8, largestPacket) },
+      { type: ATTRIBUTE.framedMtu, value: Uint8Array.of(0, 0, mtu >> 8, mtu) },
       // RFC 4372 section 2.1: a zero byte asks for it.
       { type: ATTRIBUTE.chargeableUserIdentity, value: Uint8Array.of(0) },
       ...callingStation ? [{ type: ATTRIBUTE.callingStationId, value: Buffer.from(callingStation) }] : [],
