@@ -17,7 +17,7 @@ const ALLOWED = {
   igd: [...FOUNDATIONS, "eap", "pcp"],
   stun: [...FOUNDATIONS, "igd", "pcp"],
   turn: [...FOUNDATIONS, "stun"],
-  xlat: [...FOUNDATIONS, "pcp"],
+  xlat: [...FOUNDATIONS, "dhcp", "pcp"],
 };
 
 const sources = (folder) =>

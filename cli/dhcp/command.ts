@@ -1,6 +1,9 @@
 import { addGroup, type Parser } from "../framework/command.ts";
+import { registerClient } from "./client.ts";
 import { registerDecode } from "./decode.ts";
 import { registerEncode } from "./encode.ts";
+import { registerLeases } from "./leases.ts";
+import { registerServer } from "./server.ts";
 
 export function register(program: Parser): void {
   const group = addGroup(program, {
@@ -13,4 +16,7 @@ export function register(program: Parser): void {
   });
   registerDecode(group);
   registerEncode(group);
+  registerClient(group);
+  registerServer(group);
+  registerLeases(group);
 }

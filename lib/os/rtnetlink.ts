@@ -47,6 +47,7 @@ export const RT_TABLE_MAIN = 254;
 const RTPROT_STATIC = 4;
 const RT_SCOPE_LINK = 253;
 export const RTN_UNICAST = 1;
+const RTN_UNREACHABLE = 7;
 
 export function addressFamily(address: Ipv4 | Ipv6): number {
   return typeof address === "number" ? AF_INET : AF_INET6;
@@ -160,6 +161,7 @@ export interface Route {
   readonly source?: Ipv4 | Ipv6;
   /** Makes the route serve packets from this address alone. */
   readonly from?: Ipv6;
+  readonly isUnreachable?: boolean;
 }
 
 /** If the same prefix is already routed, an exclusive route is refused and any other queues behind it. */
@@ -175,7 +177,9 @@ export function deleteRoute(route: Route): Request {
   return { type: Rtm.deleteRoute, flags: 0, parts: routeParts(route) };
 }
 
-function routeParts({ prefix, device, gateway, metric, mtu, source, from }: Route): Uint8Array[] {
+function routeParts(
+  { prefix, device, gateway, metric, mtu, source, from, isUnreachable }: Route,
+): Uint8Array[] {
   const scope = prefix.family === 4 && gateway === undefined ? RT_SCOPE_LINK : 0;
   return [
     Uint8Array.of(
@@ -186,7 +190,7 @@ function routeParts({ prefix, device, gateway, metric, mtu, source, from }: Rout
       RT_TABLE_MAIN,
       RTPROT_STATIC,
       scope,
-      RTN_UNICAST,
+      isUnreachable ? RTN_UNREACHABLE : RTN_UNICAST,
     ),
     uint32(0),
     attribute(Rta.destination, addressBytes(prefix.address)),

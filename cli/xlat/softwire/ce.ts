@@ -1,28 +1,22 @@
 import { invalidInput } from "../../../lib/base/errors.ts";
-import { MAP_FIELDS } from "../../../lib/map/subscriber.ts";
-import { log } from "../../../lib/service/log.ts";
+import { refuseChanges, type Service } from "../../../lib/service/lifecycle.ts";
 import { selectForCpe, Steering } from "../../../lib/xlat/nat44/steering.ts";
 import { IPV4_INSIDE } from "../../../lib/xlat/pcp/plan.ts";
-import { configureCe } from "../../../lib/xlat/softwire/ce.ts";
-import { type CePlan, startCe } from "../../../lib/xlat/softwire/ce_service.ts";
-import { DefaultRoute } from "../../../lib/xlat/softwire/default_route.ts";
+import { type CePlan, startCe, startRoutedCe } from "../../../lib/xlat/softwire/ce_service.ts";
 import type { SoftwireType } from "../../../lib/xlat/softwire/domain.ts";
 import type { ShareSettings } from "../../../lib/xlat/softwire/share_settings.ts";
+import type { UplinkPlan } from "../../../lib/xlat/uplink/service.ts";
 import type { Parser } from "../../framework/command.ts";
 import type { Resolved } from "../../framework/settings.ts";
 import { planPcp } from "../../pcp/server_on_translator.ts";
-import { addMode, type Common, type ModePlan } from "../mode.ts";
+import { addMode, type Common, type LivePlan } from "../mode.ts";
 import { bindingLogger, NAPT_SETTINGS, naptLimits } from "../napt_settings.ts";
+import { planProvisioned, type RouterPlan } from "./ce_plan.ts";
 import { CE_SETTINGS } from "./ce_settings.ts";
+import { planUplink } from "./ce_uplink.ts";
 import { planCpe, uplinkOf } from "./cpe.ts";
 import { uplinkMtu } from "../uplink_mtu.ts";
-import { describeCarriage, readCarriage, readRules, refuse, warnOfUnused } from "./domain_settings.ts";
-
-export interface RouterPlan extends ModePlan, Pick<CePlan, "planSysctls"> {
-  readonly config: CePlan["config"];
-  /** The largest IPv4 packet that crosses the provider's network whole. */
-  readonly mtu: number;
-}
+import { readCarriage, readRules, refuse, warnOfUnused } from "./domain_settings.ts";
 
 export function register(xlat: Parser): void {
   addMode(xlat, {
@@ -33,6 +27,7 @@ export function register(xlat: Parser): void {
       "It gives this router and its LAN the IPv4 internet through every port it was allotted, and undoes its " +
       "changes to the host on exit.",
     examples: [
+      "sudo natkit xlat ce --uplink eth0",
       "sudo natkit xlat ce --type map-t --rule 2001:db8::/40,192.0.2.0/24,16 --pd 2001:db8:12:3400::/56 --dmr 2001:db8:ffff::/64",
       "sudo natkit xlat ce --type map-e --rule 2001:db8::/40,192.0.2.0/24,16,offset=4,legacy --pd 2001:db8:12:3400::/56 --br 2001:db8:ffff::1",
       "sudo natkit xlat ce --type nat44 --rule 10.0.0.0/16,192.0.2.0/24 --address 10.0.18.52 --bind tcp,192.168.1.10:80,0.0.0.0:13312",
@@ -47,9 +42,7 @@ export function register(xlat: Parser): void {
         staticOrigin: (index) => `${origin("bind", index)}`,
         clampsMss: !values.noMssClamp,
       };
-      const plan = values.type === "nat44"
-        ? planCpe(own, common, share)
-        : await planCe(own, common, share, values.type);
+      const plan = await planRouter(own, common, share);
       if (plan.config.rules.share.napt === undefined) {
         if (values.pcp.length > 0) {
           throw invalidInput(
@@ -64,27 +57,65 @@ export function register(xlat: Parser): void {
         uplinks: [],
         sharesHostAddress: false,
       });
-      return { ...plan, pcp, logBinding: bindingLogger(common.values.json) };
+      const { ipv6Addr, ipv6Mtu } = values;
+      return { ...plan, pcp, given: { ipv6Addr, ipv6Mtu }, logBinding: bindingLogger(common.values.json) };
     },
-    start: (first) =>
-      startCe(first, (device) => {
-        if (first.config.rules.mode === "ce") {
-          const route = new DefaultRoute(device.index);
-          return {
-            apply: ({ config, routes, mtu }) => route.set(config.rules.share, routes && mtu),
-            undo: () => route.close(),
-          };
-        }
-        const steering = new Steering(device);
-        return {
-          apply({ config, routes, tun }) {
-            const { address } = config.rules.share.prefix;
-            steering.set(routes && selectForCpe(tun, uplinkOf(address), address));
-          },
-          undo: () => steering.close(),
-        };
-      }),
+    // With --uplink, what is left open is learnt while running.
+    derived: ({ uplink, given }) => uplink ? given : {},
+    start,
   });
+}
+
+type Plan = LivePlan<RouterPlan & Pick<CePlan, "pcp" | "logBinding">>;
+
+async function start(first: Plan): Promise<Service<Plan>> {
+  const { uplink } = first;
+  const service = uplink
+    ? await (await import("../../../lib/xlat/uplink/service.ts")).startUplinkCe({ ...first, uplink })
+    : await (first.config.rules.mode === "ce" ? startRoutedCe(first) : startCpe(first));
+  const linkOf = (plan: Plan) => ({ uplink: plan.uplink?.client.link ?? "none" });
+  return {
+    ...service,
+    reload(next) {
+      refuseChanges(linkOf(first), linkOf(next), ["uplink"]);
+      service.reload(next as Plan & UplinkPlan);
+    },
+  };
+}
+
+function startCpe(first: Plan): Promise<Service<Plan>> {
+  return startCe(first, (device) => {
+    const steering = new Steering(device);
+    return {
+      apply({ config, routes, tun }) {
+        const { address } = config.rules.share.prefix;
+        steering.set(routes && selectForCpe(tun, uplinkOf(address), address));
+      },
+      undo: () => steering.close(),
+    };
+  });
+}
+
+async function planRouter(
+  own: Resolved<typeof CE_SETTINGS>,
+  common: Resolved<Common>,
+  share: ShareSettings,
+): Promise<RouterPlan> {
+  const { uplink, type } = own.values;
+  if (uplink !== undefined) return planUplink(own, common, share, uplink);
+  if (type === undefined) {
+    throw invalidInput(
+      "--type is missing",
+      "Add it, as in --type map-t, or learn everything with --uplink IF.",
+    );
+  }
+  refuse(
+    own,
+    ["informationOnly", "psidLength", "duid", "noRelease"],
+    "a CE without --uplink",
+    "Remove it, or add --uplink.",
+  );
+  return type === "nat44" ? planCpe(own, common, share) : await planCe(own, common, share, type);
 }
 
 async function planCe(
@@ -106,24 +137,6 @@ async function planCe(
   if (delegated === undefined) {
     throw invalidInput("--pd is missing", "Add it, as in --pd 2001:db8:12:3400::/56.");
   }
-  const { config, subscriber, route, mtu } = configureCe({
-    ...common.values,
-    ...share,
-    carriage,
-    rules,
-    delegated,
-    ipv4Address: values.ipv4Addr,
-    ipv6Address: values.ipv6Addr,
-    icmpSources: common.values.icmpSource,
-    ipv6Mtu: values.ipv6Mtu ?? uplinkMtu(6, common.values),
-  });
-  if (subscriber.warning) log.warn`${subscriber.warning}`;
-  const facts = (["ipv4", "ipv4Length", "psid", "psidLength", "offset", "portCount", "ceAddress"] as const)
-    .map((key) => [key, MAP_FIELDS[key](subscriber)]);
-  return {
-    config,
-    mtu,
-    routes: [route],
-    modeDetails: { ...describeCarriage(carriage), ...Object.fromEntries(facts), mtu },
-  };
+  const ipv6Mtu = values.ipv6Mtu ?? uplinkMtu(6, common.values);
+  return planProvisioned(own, common, { ...share, carriage, rules, delegated }, ipv6Mtu);
 }

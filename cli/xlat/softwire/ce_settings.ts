@@ -1,24 +1,31 @@
-import { formatPrefix, type Ipv6Prefix, parseIpv6Prefix } from "../../../lib/ip/prefix.ts";
+import { parseDeviceName } from "../../../lib/os/tun.ts";
 import { SOFTWIRE_TYPES } from "../../../lib/xlat/softwire/domain.ts";
+import { CLIENT_SETTINGS, END_USER_PREFIX } from "../../dhcp/client_settings.ts";
 import { ipv4Address } from "../../framework/address_types.ts";
-import { optional, repeated, required, toggle } from "../../framework/settings.ts";
-import { choice } from "../../framework/value_types.ts";
+import { optional, repeated, toggle } from "../../framework/settings.ts";
+import { choice, text } from "../../framework/value_types.ts";
 import { pcpSettings } from "../../pcp/server_on_translator.ts";
 import { COMMON_SETTINGS } from "../common_settings.ts";
 import { NAPT_SETTINGS, staticBinding } from "../napt_settings.ts";
 import { DOMAIN_SETTINGS, IPV6_MTU } from "./domain_settings.ts";
 
 export const CE_SETTINGS = {
-  type: required(choice(...SOFTWIRE_TYPES, "nat44"), "map-t", "how IPv4 crosses the provider's network"),
+  uplink: optional({ ...text("IF"), parse: parseDeviceName }, "learn everything by DHCPv6 on this link"),
+  type: optional(
+    choice(...SOFTWIRE_TYPES, "nat44"),
+    "how IPv4 crosses the provider's network; with --uplink, the only mechanism to take",
+  ),
   ...DOMAIN_SETTINGS,
   rule: {
     ...DOMAIN_SETTINGS.rule,
     help: `${DOMAIN_SETTINGS.rule.help}; nat44: INTERNAL,EXTERNAL[,mask=BITS]`,
   },
-  pd: optional<Ipv6Prefix>(
-    { placeholder: "PREFIX", parse: parseIpv6Prefix, format: formatPrefix },
-    "the IPv6 prefix delegated to this router",
+  pd: optional(
+    END_USER_PREFIX,
+    "the IPv6 prefix delegated to this router; with --uplink, where DHCP delegates none",
   ),
+  ...CLIENT_SETTINGS,
+  noRelease: toggle("keep the DHCP leases on exit, for the next start"),
   address: optional(
     ipv4Address,
     "nat44: the router's internal address (default: the one it has under a rule)",

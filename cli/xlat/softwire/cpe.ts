@@ -12,7 +12,7 @@ import { planIpv4Forwarding } from "../../../lib/xlat/nat44/steering.ts";
 import type { ShareSettings } from "../../../lib/xlat/softwire/share_settings.ts";
 import type { Resolved } from "../../framework/settings.ts";
 import type { Common } from "../mode.ts";
-import type { RouterPlan } from "./ce.ts";
+import type { RouterPlan } from "./ce_plan.ts";
 import type { CE_SETTINGS } from "./ce_settings.ts";
 import { uplinkMtu } from "../uplink_mtu.ts";
 import { refuse, warnOfUnused } from "./domain_settings.ts";

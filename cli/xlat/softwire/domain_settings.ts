@@ -81,11 +81,12 @@ export function refuse<S extends Settings>(
   { values, origin }: Resolved<S>,
   keys: (keyof S & string)[],
   type: string,
+  remedy = "Remove it, or change --type.",
 ): void {
   for (const key of keys) {
     const isEmpty = values[key] === false || (Array.isArray(values[key]) && values[key].length === 0);
     if (origin(key) === undefined || isEmpty) continue;
-    throw invalidInput(`${origin(key)}: ${type} has no ${flagName(key)}`, "Remove it, or change --type.");
+    throw invalidInput(`${origin(key)}: ${type} has no ${flagName(key)}`, remedy);
   }
 }
 

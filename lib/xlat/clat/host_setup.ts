@@ -1,26 +1,17 @@
 // What a CLAT that is translating needs of its host, besides the device.
-import { constants } from "node:os";
-import { messageOf, NatkitError } from "../../base/errors.ts";
+import { messageOf } from "../../base/errors.ts";
 import { ipv4Prefix } from "../../ip/prefix.ts";
 import { isForwardableIpv4 } from "../../ip/special_addresses.ts";
-import { SystemError } from "../../os/libc.ts";
-import type { Netlink, Request } from "../../os/netlink.ts";
+import type { Netlink } from "../../os/netlink.ts";
 import type { Link } from "../../os/network_state.ts";
 import { OwnTable } from "../../os/nftables.ts";
-import {
-  addAddress,
-  addProxyNeighbour,
-  addRoute,
-  deleteAddress,
-  deleteProxyNeighbour,
-  deleteRoute,
-  type Route,
-} from "../../os/rtnetlink.ts";
+import { addAddress, deleteAddress, type Route } from "../../os/rtnetlink.ts";
 import { openRunDirectory } from "../../service/directories.ts";
 import { log } from "../../service/log.ts";
 import { changedSysctls, changeSysctls } from "../../service/sysctl_journal.ts";
 import { type ClatLinks, linksOpenedForClat, planClatForwarding } from "../gateway/forwarding.ts";
 import type { Gateway } from "../gateway/gateway.ts";
+import { KernelItems, proxyItem, routeItem } from "../gateway/kernel_items.ts";
 import { confinementRules, sharingRules } from "./firewall.ts";
 import type { Network } from "./network.ts";
 import type { Mapping } from "./settings.ts";
@@ -34,25 +25,15 @@ export interface Attachment extends Mapping {
   readonly proxyLink: Link | undefined;
 }
 
-/** Something in the kernel that is ours. */
-interface Item {
-  readonly add: Request;
-  readonly remove: Request;
-}
-
-const nameOf = ({ add }: Item): string => add.parts.map((part) => part.toHex()).join();
-const routeItem = (route: Route): Item => ({ add: addRoute(route, false), remove: deleteRoute(route) });
-
 export class HostSetup {
-  readonly #netlink: Netlink;
+  readonly #items: KernelItems;
   readonly #device: Gateway["device"];
-  #items: readonly Item[] = [];
   #sysctls: { readonly links: string; release(): void } | undefined;
   #table: OwnTable | undefined;
   #rules = "";
 
   constructor(netlink: Netlink, device: Gateway["device"]) {
-    this.#netlink = netlink;
+    this.#items = new KernelItems(netlink, "CLAT");
     this.#device = device;
     // Puts back what a killed run left on, unless another service needs it.
     changeSysctls(openRunDirectory(), () => ({ apply: [], restore: [] }))();
@@ -74,38 +55,19 @@ export class HostSetup {
       add: addAddress(index, ipv4Address, 32),
       remove: deleteAddress(index, ipv4Address, 32),
     }];
-    if (proxyLink) {
-      items.push({
-        add: addProxyNeighbour(proxyLink.index, ipv6Address),
-        remove: deleteProxyNeighbour(proxyLink.index, ipv6Address),
-      });
-    }
+    if (proxyLink) items.push(proxyItem(proxyLink.index, ipv6Address));
     if (mtu !== undefined) {
       const everything: Route = { prefix: ipv4Prefix(0, 0), device: index, metric: ROUTE_METRIC, mtu };
       items.push(...[...routeToNat64(attachment, network), everything].map(routeItem));
     }
-    this.#setItems(items);
+    this.#items.set(items);
   }
 
   undo(): void {
-    this.#setItems([]);
+    this.#items.set([]);
     this.#sysctls?.release();
     this.#sysctls = undefined;
     this.#setRules("");
-  }
-
-  #setItems(wanted: readonly Item[]): void {
-    const names = wanted.map(nameOf);
-    this.#netlink.requestEach(
-      this.#items.filter((item) => !names.includes(nameOf(item))),
-      ({ remove }) => remove,
-    );
-    this.#items = wanted;
-    for (const errno of this.#netlink.requestEach(wanted, ({ add }) => add).values()) {
-      if (errno === constants.errno.EEXIST) continue;
-      const message = `the kernel refused the CLAT's address or route: ${new SystemError(errno).message}`;
-      throw new NatkitError("failed", message, "See the kernel's log, or pass --no-routes.");
-    }
   }
 
   #setSysctls(links: ClatLinks): void {

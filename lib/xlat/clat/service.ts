@@ -2,7 +2,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf, NatkitError } from "../../base/errors.ts";
 import { formatIpv4, formatIpv6 } from "../../ip/address.ts";
-import { IPV6_MINIMUM_MTU } from "../../ip/header.ts";
 import { formatPrefix, ipv6Prefix } from "../../ip/prefix.ts";
 import { checkRawSockets } from "../../os/link_sockets.ts";
 import { Netlink } from "../../os/netlink.ts";
@@ -10,12 +9,11 @@ import { readAddresses, readDefaultRoutes, readLinks } from "../../os/network_st
 import { watchNetwork } from "../../os/network_watch.ts";
 import { readResolvers } from "../../os/resolvers.ts";
 import { setLinkGroup } from "../../os/rtnetlink.ts";
-import { readSysctl } from "../../os/sysctl.ts";
 import { refuseChanges, type Service } from "../../service/lifecycle.ts";
 import { log } from "../../service/log.ts";
 import { NO_SYSCTLS } from "../../service/sysctl_journal.ts";
 import { UndoList } from "../../service/undo_list.ts";
-import { requireIpv6 } from "../gateway/forwarding.ts";
+import { ipv6MtuOf, requireIpv6 } from "../gateway/forwarding.ts";
 import { type Gateway, type GatewayPlan, startGateway } from "../gateway/gateway.ts";
 import { CLAT_COUNTERS } from "./counters.ts";
 import { CLAT_GROUP } from "./firewall.ts";
@@ -207,9 +205,7 @@ class Clat {
       this.#installed = { plan, mapping };
       return;
     }
-    // The kernel keeps an MTU for IPv6 alone, which advertisements or a network manager may have lowered.
-    const lowered = Number(readSysctl(`ipv6/conf/${attachment.uplink.name}/mtu`) ?? Infinity);
-    const uplinkMtu = Math.max(IPV6_MINIMUM_MTU, Math.min(attachment.uplinkMtu ?? Infinity, lowered));
+    const uplinkMtu = ipv6MtuOf(attachment.uplink.name, attachment.uplinkMtu ?? Infinity);
     const config = configureClat(plan.settings, { ...attachment, uplinkMtu });
     const mtu = routeMtu(config);
     const isUp = network.links.some(({ index, isUp }) => isUp && index === this.#gateway.device.index);

@@ -1,5 +1,6 @@
 // The host settings a translator needs (the kernel's Documentation/networking/ip-sysctl).
 import { messageOf, NatkitError } from "../../base/errors.ts";
+import { IPV6_MINIMUM_MTU } from "../../ip/header.ts";
 import { deviceSections, ensureSysctl, readSysctl, sysctlName } from "../../os/sysctl.ts";
 import { log } from "../../service/log.ts";
 import type { Sysctl, SysctlChange } from "../../service/sysctl_journal.ts";
@@ -30,6 +31,14 @@ export function planForwarding(changed: readonly string[] = []): SysctlChange {
 export function requireIpv6(): void {
   if (readSysctl(IPV6_FORWARDING) !== undefined) return;
   throw new NatkitError("unsupported", "this kernel has IPv6 turned off", "Boot it without ipv6.disable=1.");
+}
+
+/** The kernel keeps an MTU for IPv6 alone, which advertisements or a network manager may have lowered. */
+export function ipv6MtuOf(link: string, linkMtu: number): number {
+  return Math.max(
+    IPV6_MINIMUM_MTU,
+    Math.min(linkMtu, Number(readSysctl(`ipv6/conf/${link}/mtu`) ?? Infinity)),
+  );
 }
 
 /** Writing a global switch overwrites each device's own, so those that were on are put back too. */

@@ -1,17 +1,10 @@
-import { invalidInput, NatkitError } from "../../base/errors.ts";
-import { type Ipv4, type Ipv6, ipv6FromWords, ipv6ToWords } from "../../ip/address.ts";
-import {
-  contains,
-  formatPrefix,
-  ipv4Prefix,
-  type Ipv6Prefix,
-  ipv6Prefix,
-  type Prefix,
-} from "../../ip/prefix.ts";
+import { invalidInput } from "../../base/errors.ts";
+import { type Ipv4, type Ipv6, ipv6FromWords } from "../../ip/address.ts";
+import { ipv4Prefix, type Ipv6Prefix, ipv6Prefix, type Prefix } from "../../ip/prefix.ts";
+import { findOwnSubscriber } from "../../map/own_subscriber.ts";
 import { portRanges } from "../../map/port_set.ts";
 import { type MapRule, subscriberIpv4Length } from "../../map/rule.ts";
-import { RuleMapper } from "../../map/rule_mapper.ts";
-import { type Subscriber, subscriberOfPrefix } from "../../map/subscriber.ts";
+import type { Subscriber } from "../../map/subscriber.ts";
 import { type TranslatorConfig, type Tuning, tuningOf } from "../config.ts";
 import { HEADER_GROWTH } from "../core/icmp_tables.ts";
 import { tunnelOverhead } from "../core/tunnel.ts";
@@ -59,7 +52,7 @@ export function configureCe(settings: CeSettings): Ce {
   if (carriage.type === "lw4o6" && mesh.length > 0) {
     throw invalidInput("lw4o6 has no mesh, so no rule can be fmr", "Remove fmr, or use --type map-e.");
   }
-  const subscriber = findOwn(settings);
+  const subscriber = findOwnSubscriber(rules, settings.delegated);
   const { mapper, ipv4, psid } = subscriber;
   const { rule } = mapper;
   const address = ipv6FromWords(subscriber.ceAddress);
@@ -80,23 +73,4 @@ export function configureCe(settings: CeSettings): Ce {
     route: ipv6Prefix(address, isTranslated && prefix.length < 32 ? mapper.hostBitsStart : 128),
     mtu,
   };
-}
-
-function findOwn({ rules, delegated }: Provisioning): Subscriber {
-  // A rule without EA bits is one subscriber's, and may name a part of the delegated prefix or an address in it.
-  const isInside = (rule: MapRule): boolean => rule.eaLength === 0 && contains(delegated, rule.ipv6Prefix);
-  const [rule] = rules.filter((rule) => contains(rule.ipv6Prefix, delegated) || isInside(rule))
-    .sort((a, b) => b.ipv6Prefix.length - a.ipv6Prefix.length);
-  if (rule === undefined) {
-    throw invalidInput(
-      `no rule covers the delegated prefix ${formatPrefix(delegated)}`,
-      "Check --pd against the rules' IPv6 prefixes.",
-    );
-  }
-  const { address, length } = isInside(rule) ? rule.ipv6Prefix : delegated;
-  try {
-    return subscriberOfPrefix(new RuleMapper(rule), ipv6ToWords(address), length);
-  } catch (error) {
-    throw error instanceof NatkitError ? invalidInput(error.message, error.remedy) : error;
-  }
 }

@@ -6,6 +6,7 @@ import type { NaptPolicy } from "../napt/policy.ts";
 import type { CpeRules } from "../nat44/cpe.ts";
 import { type PcpPlan, withPcp } from "../pcp/plan.ts";
 import type { CeRules } from "./ce_mappers.ts";
+import { DefaultRoute } from "./default_route.ts";
 import { type HostSetup, startWithHost } from "./host_service.ts";
 
 export type CePlan = GatewayPlan & {
@@ -13,6 +14,20 @@ export type CePlan = GatewayPlan & {
   readonly pcp?: PcpPlan;
   logBinding(binding: LoggedBinding): void;
 };
+
+/** `mtu` is the largest IPv4 packet that crosses the provider's network whole. */
+export type RoutedCePlan = CePlan & { readonly mtu: number };
+
+/** A CE of MAP or lw4o6, which takes the IPv4 default route. */
+export function startRoutedCe(plan: RoutedCePlan): Promise<Service<RoutedCePlan>> {
+  return startCe(plan, (device) => {
+    const route = new DefaultRoute(device.index);
+    return {
+      apply: ({ config, routes, mtu }) => route.set(config.rules.share, routes && mtu),
+      undo: () => route.close(),
+    };
+  });
+}
 
 /** A customer's router, with the port-translation table that outlasts its plans. */
 export async function startCe<Plan extends CePlan>(

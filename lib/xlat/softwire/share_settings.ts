@@ -52,7 +52,7 @@ export function configureShare(settings: ShareSettings, { mtu, ...allotment }: A
 function naptOf(settings: ShareSettings, prefix: Ipv4Prefix, ranges: readonly PortRange[] | undefined): Napt {
   const ports = ranges && new PortList(ranges);
   const statics = settings.statics.map((binding, index): StaticBinding => {
-    const fault = faultOf(binding.outside, prefix.address, ports);
+    const fault = faultOfStatic(binding.outside, prefix.address, ports);
     if (fault) throw invalidInput(`${settings.staticOrigin(index)}: ${fault[0]}`, fault[1]);
     return { ...binding, outside: { address: prefix.address, port: binding.outside.port } };
   });
@@ -67,7 +67,8 @@ function naptOf(settings: ShareSettings, prefix: Ipv4Prefix, ranges: readonly Po
   });
 }
 
-function faultOf(
+/** Why a router with this address and these ports cannot forward an outside port. */
+export function faultOfStatic(
   { address, port }: StaticBinding["outside"],
   own: Ipv4,
   ports: PortList | undefined,

@@ -1,0 +1,147 @@
+// The client on one link. Its owner calls `step` every TICK_MS; the link may go and come back meanwhile.
+import { randomInt } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
+import { messageOf } from "../../base/errors.ts";
+import { formatIpv6, type Ipv6, ipv6ToWords } from "../../ip/address.ts";
+import { type Ipv6Prefix, ipv6Prefix } from "../../ip/prefix.ts";
+import { isForwardableIpv6 } from "../../ip/special_addresses.ts";
+import { monotonicNow } from "../../os/clock.ts";
+import { Netlink } from "../../os/netlink.ts";
+import {
+  AddressFlag,
+  type Link,
+  type LinkAddress,
+  readAddresses,
+  readLinks,
+} from "../../os/network_state.ts";
+import { watchNetwork } from "../../os/network_watch.ts";
+import { SharedPort } from "../../os/shared_port.ts";
+import { log } from "../../service/log.ts";
+import { CLIENT_PORT, SERVER_PORT } from "../wire/v6_message.ts";
+import { Client, type Outcome, type Outgoing, type Wishes } from "./client.ts";
+import type { Context } from "./context.ts";
+import { CLIENT_COUNTERS, type ClientCounter } from "./counters.ts";
+import { identityOn } from "./identity.ts";
+
+export const TICK_MS = 100;
+const MOST_READ_AT_ONCE = 64;
+const MOST_LINK_PREFIXES = 16;
+/** Time for one retransmission. RFC 8415 section 18.2.7 lets a client give up early. */
+const LONGEST_RELEASE_MS = 2000;
+
+export interface ClientSettings extends Wishes {
+  readonly link: string;
+  readonly informationOnly: boolean;
+  /** Instead of the stored one. */
+  readonly duid: Uint8Array | undefined;
+}
+
+export class ClientDriver {
+  readonly counts = CLIENT_COUNTERS.allocate();
+  readonly context: Context;
+  client: Client;
+  /** Undefined while it cannot be used. */
+  link: Link | undefined;
+  readonly #name: string;
+  readonly #socket = new SharedPort(CLIENT_PORT);
+  readonly #netlink: Netlink;
+  readonly #stopWatching: () => void;
+  #linkProblem = "";
+  #linkPrefixes: Ipv6Prefix[] = [];
+  #isStale = true;
+
+  constructor(settings: ClientSettings) {
+    this.#name = settings.link;
+    this.context = {
+      ...identityOn(settings.link, settings.duid),
+      random: () => randomInt(2 ** 32) / 2 ** 32,
+      tally: (counter) => this.#tally(counter),
+      warn: (text) => log.warn`${text}`,
+    };
+    this.client = new Client(this.context, settings, !settings.informationOnly, monotonicNow());
+    this.#netlink = new Netlink();
+    this.#stopWatching = watchNetwork(() => this.#isStale = true);
+  }
+
+  step(): Outcome {
+    const now = monotonicNow();
+    if (this.#isStale) this.#follow(now);
+    const { client } = this;
+    client.linkPrefixes = this.#linkPrefixes;
+    for (let count = 0, bytes; count < MOST_READ_AT_ONCE && (bytes = this.#socket.receive()); count++) {
+      this.#tally(this.link ? client.receive(bytes.slice(), now) : "dhcpUnasked");
+    }
+    this.#send(client.poll(now));
+    const outcome = client.outcome(now);
+    return "reason" in outcome && !this.link ? { reason: this.#linkProblem, pending: true } : outcome;
+  }
+
+  async release(): Promise<void> {
+    const started = monotonicNow();
+    this.#send(this.client.release(started));
+    while (this.link && this.client.delegation?.state === "releasing") {
+      if (monotonicNow() - started > LONGEST_RELEASE_MS) return log.warn`no server answered the release`;
+      this.step();
+      await sleep(TICK_MS / 5);
+    }
+  }
+
+  close(): void {
+    this.#stopWatching();
+    this.#netlink.close();
+    this.#socket.close();
+  }
+
+  #send(outgoing: readonly Outgoing[]): void {
+    for (const { bytes, to } of outgoing) {
+      const wasSent = this.link !== undefined && this.#socket.send(bytes, { address: to, port: SERVER_PORT });
+      this.#tally(wasSent ? "dhcpSent" : "dhcpUnsent");
+      log.debug`${wasSent ? "sent" : "could not send"} DHCPv6 message type ${bytes[0]} to ${formatIpv6(to)}`;
+    }
+  }
+
+  #follow(now: number): void {
+    const [name, last] = [this.#name, this.link];
+    const link = readLinks(this.#netlink).find((link) => link.name === name);
+    const usable = readAddresses(this.#netlink).filter((own): own is LinkAddress & { address: Ipv6 } =>
+      own.device === link?.index && typeof own.address === "bigint" && !(own.flags & AddressFlag.tentative)
+    );
+    this.#isStale = false;
+    this.#linkPrefixes = advertisedPrefixes(usable);
+    this.#linkProblem = `${name} ${
+      !link ? "does not exist" : !link.isUp ? "is down" : "has no link-local address"
+    }`;
+    this.link = link?.isUp && usable.some(({ address }) => address >> 118n === 0x3fan) ? link : undefined;
+    if (!this.link || (this.link.index === last?.index && this.link.carrierChanges === last.carrierChanges)) {
+      return;
+    }
+    try {
+      this.#attach(this.link, now);
+    } catch (error) {
+      [this.link, this.#linkProblem] = [undefined, `cannot listen on ${name}: ${messageOf(error)}`];
+    }
+  }
+
+  #attach({ index, name }: Link, now: number): void {
+    this.#socket.moveTo(index);
+    // Two clients that each asked for a prefix would get two, or take it from each other.
+    if (this.client.delegation && !this.#socket.claim(index) && !this.client.delegation.lease) {
+      log.warn`another DHCPv6 client runs on ${name}, so this one asks for information only`;
+      this.client = new Client(this.context, this.client.wishes, false, now);
+    }
+    this.client.refresh(now);
+  }
+
+  #tally(counter: ClientCounter): void {
+    this.counts[CLIENT_COUNTERS.index[counter]]++;
+  }
+}
+
+/** The kernel, or a network manager, has made an address of each and keeps its lifetimes. Deprecated ones go last. */
+function advertisedPrefixes(addresses: readonly (LinkAddress & { address: Ipv6 })[]): Ipv6Prefix[] {
+  return addresses
+    .filter(({ address, subnet }) => subnet.length <= 64 && isForwardableIpv6(ipv6ToWords(address)))
+    .sort((one, other) => (one.flags & AddressFlag.deprecated) - (other.flags & AddressFlag.deprecated))
+    .slice(0, MOST_LINK_PREFIXES)
+    .map(({ address, subnet }) => ipv6Prefix(address, subnet.length));
+}

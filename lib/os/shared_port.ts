@@ -1,0 +1,100 @@
+// A UDP port on one IPv6 link that another program may hold. A raw socket gets a copy of each datagram, where a
+// second UDP socket would take some away from the first.
+import { NatkitError, systemCode } from "../base/errors.ts";
+import type { Endpoint } from "../ip/endpoint.ts";
+import { UDP } from "../ip/protocol.ts";
+import { addressOf } from "./ffi.ts";
+import { checked, libc, O_CLOEXEC, O_NONBLOCK } from "./libc.ts";
+import { MessageBuffer, openUdpDescriptor } from "./message_socket.ts";
+import { SOL_SOCKET } from "./message_vector.ts";
+import { AF_INET6 } from "./rtnetlink.ts";
+import { setOption } from "./udp_outbox.ts";
+
+const SOCK_RAW = 3;
+const [SO_ATTACH_FILTER, SO_BINDTOIFINDEX] = [26, 62];
+const [SOL_IPV6, IPV6_CHECKSUM] = [41, 7];
+const [UDP_HEADER, CHECKSUM_AT] = [8, 6];
+/** Classic BPF. The second is followed by how far to jump if the two differ. */
+const [LOAD_HALF_WORD, JUMP_IF_EQUAL, RETURN] = [0x28, 0x15, 0x06];
+const DROP_ALL = [RETURN, 0];
+
+/** Non-blocking, for a caller that polls it. */
+export class SharedPort {
+  readonly #port: number;
+  readonly #descriptor: number;
+  readonly #inbox = new MessageBuffer(0xffff);
+  readonly #outbox = new MessageBuffer(0xffff);
+  #holder: number | undefined;
+
+  /** It hears nothing before `moveTo`. */
+  constructor(port: number) {
+    this.#port = port;
+    try {
+      this.#descriptor = checked(libc().socket(AF_INET6, SOCK_RAW | O_NONBLOCK | O_CLOEXEC, UDP));
+    } catch (cause) {
+      if (systemCode(cause) !== "EPERM") throw cause;
+      const remedy = "Run it as root (sudo), or with the capabilities CAP_NET_RAW and CAP_NET_BIND_SERVICE.";
+      throw new NatkitError("permission", `cannot use UDP port ${port}: not permitted`, remedy, { cause });
+    }
+    attachFilter(this.#descriptor, DROP_ALL);
+    checked(setOption(this.#descriptor, SOL_IPV6, IPV6_CHECKSUM, CHECKSUM_AT));
+  }
+
+  /** Uses the link with this index from now on. Throws a `SystemError`. */
+  moveTo(device: number): void {
+    checked(setOption(this.#descriptor, SOL_SOCKET, SO_BINDTOIFINDEX, device));
+    while (this.receive());
+    const wanted = [LOAD_HALF_WORD, 2, JUMP_IF_EQUAL | 1 << 24, this.#port, RETURN, 0xffff, ...DROP_ALL];
+    attachFilter(this.#descriptor, wanted);
+  }
+
+  /** Keeps other programs from binding the port on that link. Returns false if one already has. */
+  claim(device: number): boolean {
+    this.#letGo();
+    const holder = this.#holder = openUdpDescriptor(6, []);
+    try {
+      attachFilter(holder, DROP_ALL);
+      checked(setOption(holder, SOL_SOCKET, SO_BINDTOIFINDEX, device));
+      this.#outbox.setPeer({ address: 0n, port: this.#port });
+      checked(libc().bind(holder, this.#outbox.name, this.#outbox.name.byteLength));
+      return true;
+    } catch (error) {
+      this.#letGo();
+      if (systemCode(error) === "EADDRINUSE") return false;
+      throw error;
+    }
+  }
+
+  /** Returns whether the system took it. The kernel fills in the checksum. */
+  send(payload: Uint8Array, { address, port }: Endpoint): boolean {
+    const datagram = new Uint8Array(UDP_HEADER + payload.length);
+    const header = new DataView(datagram.buffer);
+    [this.#port, port, datagram.length].forEach((field, index) => header.setUint16(2 * index, field));
+    datagram.set(payload, UDP_HEADER);
+    this.#outbox.setPeer({ address, port: 0 });
+    return this.#outbox.send(this.#descriptor, datagram);
+  }
+
+  /** The next payload, valid until the next call. The kernel has checked its checksum. */
+  receive(): Uint8Array | undefined {
+    return this.#inbox.receive(this.#descriptor)?.subarray(UDP_HEADER);
+  }
+
+  close(): void {
+    this.#letGo();
+    libc().close(this.#descriptor);
+  }
+
+  #letGo(): void {
+    if (this.#holder !== undefined) libc().close(this.#holder);
+    this.#holder = undefined;
+  }
+}
+
+/** `words` has two for each instruction. They follow their sock_fprog in one buffer. */
+function attachFilter(socket: number, words: readonly number[]): void {
+  const program = Uint32Array.of(words.length / 2, 0, 0, 0, ...words);
+  const bytes = new Uint8Array(program.buffer);
+  new DataView(program.buffer).setBigUint64(8, BigInt(addressOf(bytes) + 16), true);
+  checked(libc().setsockopt(socket, SOL_SOCKET, SO_ATTACH_FILTER, bytes, 16));
+}

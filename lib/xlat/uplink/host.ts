@@ -1,0 +1,89 @@
+// What a CE that configures itself needs of its host, besides what every CE does.
+import type { Ipv6 } from "../../ip/address.ts";
+import { contains, type Ipv6Prefix, ipv6Prefix } from "../../ip/prefix.ts";
+import { NeighbourSocket } from "../../os/link_sockets.ts";
+import { Netlink } from "../../os/netlink.ts";
+import { type Link, readAddresses, readDefaultRoutes } from "../../os/network_state.ts";
+import { linkIndex } from "../../os/rtnetlink.ts";
+import { readSysctl } from "../../os/sysctl.ts";
+import { openRunDirectory } from "../../service/directories.ts";
+import { changeSysctls, type Sysctl, type SysctlChange } from "../../service/sysctl_journal.ts";
+import { ALL_ROUTERS, ROUTER_ADVERTISEMENT, ROUTER_SOLICITATION } from "../clat/advertisement.ts";
+import { Routers } from "../clat/routers.ts";
+import { planClatForwarding, planForwarding } from "../gateway/forwarding.ts";
+import { KernelItems, proxyItem, routeItem } from "../gateway/kernel_items.ts";
+
+/** Behind any route that somebody gives a part or the whole of the prefix. */
+const LAST_METRIC = 0x7fff_ffff;
+
+export interface Needs {
+  readonly tun: string;
+  readonly uplink: Link | undefined;
+  /** Undefined while it does not translate. */
+  readonly ceAddress: Ipv6 | undefined;
+  /** The delegated prefixes, where it installs routes. */
+  readonly delegated: readonly Ipv6Prefix[];
+}
+
+export class UplinkHost {
+  readonly #netlink = new Netlink();
+  readonly #items = new KernelItems(this.#netlink, "CE");
+  /** Forwarding stays on between leases, for the LAN's IPv6. */
+  #releaseSysctls = changeSysctls(openRunDirectory(), planForwarding);
+  #routers: Routers | undefined;
+
+  /** Makes the host fit, and repairs what a link that went down took with it. */
+  apply({ tun, uplink, ceAddress, delegated }: Needs, now: number): void {
+    // RFC 7084 WPD-5: else the unused part of a prefix would bounce between this router and the provider's.
+    const items = delegated.map((prefix) =>
+      routeItem({ prefix, device: linkIndex("lo"), metric: LAST_METRIC, isUnreachable: true })
+    );
+    if (uplink && ceAddress !== undefined && this.#isOnLink(uplink, ceAddress)) {
+      this.#ensure(() => planClatForwarding({ tun, uplink: uplink.name, proxy: uplink.name }));
+      items.push(proxyItem(uplink.index, ceAddress));
+    }
+    this.#items.set(items);
+    if (uplink && !this.#hasDefaultRoute(uplink)) this.#seekRouter(uplink, now);
+    else this.#routers = undefined;
+  }
+
+  close(): void {
+    this.#items.set([]);
+    this.#releaseSysctls();
+    this.#netlink.close();
+  }
+
+  #isOnLink({ index, hasNeighbours }: Link, wanted: Ipv6): boolean {
+    return hasNeighbours &&
+      readAddresses(this.#netlink).some(({ device, subnet }) =>
+        device === index && contains(subnet, ipv6Prefix(wanted, 128))
+      );
+  }
+
+  #hasDefaultRoute({ index }: Link): boolean {
+    return readDefaultRoutes(this.#netlink, 6).some(({ hops }) =>
+      hops.some(({ device }) => device === index)
+    );
+  }
+
+  /** DHCPv6 gives no route, and a host that was forwarding already has been ignoring advertisements. */
+  #seekRouter({ name }: Link, now: number): void {
+    const key = `ipv6/conf/${name}/accept_ra`;
+    const apply: Sysctl[] = readSysctl(key) === "1" ? [[key, "2"]] : [];
+    this.#ensure(() => ({ apply, restore: [key] }));
+    (this.#routers ??= new Routers(() => {})).solicit(now, () => {
+      const socket = new NeighbourSocket(name, ROUTER_ADVERTISEMENT);
+      const wasSent = socket.send(ROUTER_SOLICITATION, ALL_ROUTERS);
+      socket.close();
+      return wasSent;
+    });
+  }
+
+  /** The journal puts everything back when its last user leaves, so one hold on it is enough. */
+  #ensure(plan: () => SysctlChange): void {
+    if (plan().apply.length === 0) return;
+    const release = changeSysctls(openRunDirectory(), plan);
+    this.#releaseSysctls();
+    this.#releaseSysctls = release;
+  }
+}
