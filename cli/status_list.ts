@@ -133,7 +133,7 @@ async function printAsText(service: LocatedReply, request: ListRequest, first: P
 }
 
 /** Columns that widen as pages need it. */
-class Layout {
+export class Layout {
   readonly #columns: { key: string; type: ColumnType; width: number }[];
 
   constructor(table: TableName) {

@@ -13,7 +13,7 @@ export function register(program: Parser): void {
     summary: "watch every running service in the terminal",
     description:
       "Shows whether traffic flows through each running service and, if not, why: graphs, drops by " +
-      "reason, sessions, allocations, mappings and events. Press ? for the keys, and q to quit.",
+      "reason, sessions, allocations, mappings, leases and events. Press ? for the keys, and q to quit.",
     examples: ["sudo natkit dashboard", "sudo natkit dashboard --once", "natkit demo --dashboard"],
     settings: { once: toggle("print one frame and exit, as it does when the output is not a terminal") },
     run: ({ values }) => showDashboard(values.once),

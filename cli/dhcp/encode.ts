@@ -25,12 +25,7 @@ import { chosenFormat } from "../map_calc/formats.ts";
 import { readRuleFile } from "../map_calc/rule_sources.ts";
 import { dnsmasqLine, type EncodedOption, keaOptionData } from "./server_formats.ts";
 
-const SETTINGS = {
-  type: required(
-    choice(...SOFTWIRE_TYPES, "port-params"),
-    "map-t",
-    "a DHCPv6 container, or port-params for DHCPv4 option 159",
-  ),
+export const CONTAINER_SETTINGS = {
   rule: repeated(
     { placeholder: "RULE", parse: parseRuleSpec, format: formatRuleSpec },
     "a rule as map-calc takes it; for lw4o6, one with a /32 and 0 EA bits",
@@ -41,6 +36,15 @@ const SETTINGS = {
     { placeholder: "P", parse: parseIpv6Prefix, format: formatPrefix },
     "the DMR prefix, for map-t",
   ),
+};
+
+const SETTINGS = {
+  type: required(
+    choice(...SOFTWIRE_TYPES, "port-params"),
+    "map-t",
+    "a DHCPv6 container, or port-params for DHCPv4 option 159",
+  ),
+  ...CONTAINER_SETTINGS,
   psid: optional(integer(0, PORTS - 1), "the PSID, for port-params"),
   psidLength: optional(integer(0, PORT_BITS), "its length in bits"),
   offset: optional(integer(0, HIGHEST_OFFSET), "its offset (default: 0)"),
@@ -92,14 +96,23 @@ function checkFlags(values: Given): void {
   if (!isGiven(needed)) throw invalidInput(`${flags([needed])} is missing`, remedy);
 }
 
-async function encodeDomain(type: SoftwireType, values: Given): Promise<EncodedOption> {
-  checkFlags(values);
+/** `check` throws for a rule that cannot be sent. The error then says where it was written. */
+export async function readSendableRules(
+  values: Values<typeof CONTAINER_SETTINGS>,
+  check: (spec: RuleSpec) => unknown,
+): Promise<RuleSpec[]> {
   const checked = (spec: RuleSpec): RuleSpec => {
-    checkSendable(type, spec);
+    check(spec);
     return spec;
   };
   let rules = locate("--rule", () => values.rule.map(checked));
   for (const file of values.rules) rules = rules.concat(await readRuleFile(file, checked));
+  return rules;
+}
+
+async function encodeDomain(type: SoftwireType, values: Given): Promise<EncodedOption> {
+  checkFlags(values);
+  const rules = await readSendableRules(values, (spec) => checkSendable(type, spec));
   const code = CONTAINER_CODES[type];
   const body = encodeContainer({ type, rules, brs: values.br, dmr: values.dmr });
   return { code, body, whole: encodeOption(code, body) };

@@ -13,12 +13,16 @@ export interface StateFormat<Contents> {
   readonly version: number;
   /** The statements that make the tables of a new file. */
   readonly schema: string;
+  /** Lets other processes open the file too. The caller must then keep a second writer out. */
+  readonly allowsReaders?: boolean;
+  /** By version, the statements that turn a file of it into one of the next. */
+  readonly migrations?: Readonly<Record<number, string>>;
   /** Reads all that is stored, and throws the reason if it makes no sense. */
   read(database: DatabaseSync): Contents;
 }
 
 export interface StateDatabase<Contents> {
-  /** No other process can open it until it is closed. A commit is on the disk when it returns. */
+  /** Unless it `allowsReaders`, no other process can open it. A commit is on the disk when it returns. */
   readonly database: DatabaseSync;
   readonly contents: Contents;
 }
@@ -26,7 +30,7 @@ export interface StateDatabase<Contents> {
 /** Failures that say nothing of the file's contents. */
 const CIRCUMSTANCES = /unable to open|readonly|disk I\/O|disk is full|out of memory/;
 
-/** Opens or creates the file. One that is damaged or of another version is kept under a new name, and reported. */
+/** Opens or creates the file. One that is damaged or of an unknown version is kept under a new name, and reported. */
 export function openStateDatabase<Contents>(
   fileName: string,
   format: StateFormat<Contents>,
@@ -39,7 +43,7 @@ export function openStateDatabase<Contents>(
     if (error instanceof NatkitError) throw error;
     let kept = `${path}.unread`;
     for (let copy = 2; existsSync(kept); copy++) kept = `${path}.unread${copy}`;
-    for (const suffix of ["", "-wal"]) {
+    for (const suffix of ["", "-wal", "-shm"]) {
       if (existsSync(path + suffix)) renameSync(path + suffix, kept + suffix);
     }
     log.warn`starting with nothing stored, and keeping ${quote(kept)}: ${messageOf(error)}`;
@@ -57,7 +61,8 @@ function open<Contents>(path: string, format: StateFormat<Contents>): StateDatab
   let database: DatabaseSync | undefined;
   try {
     database = new DatabaseSync(path);
-    database.exec("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL");
+    database.exec(format.allowsReaders ? "PRAGMA busy_timeout = 1000" : "PRAGMA locking_mode = EXCLUSIVE");
+    database.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL");
     database.exec("BEGIN EXCLUSIVE");
     prepare(database, format);
     database.exec("COMMIT");
@@ -74,12 +79,13 @@ function open<Contents>(path: string, format: StateFormat<Contents>): StateDatab
   }
 }
 
-function prepare(database: DatabaseSync, { version, schema }: StateFormat<unknown>): void {
+function prepare(database: DatabaseSync, { version, schema, migrations = {} }: StateFormat<unknown>): void {
   const ask = (query: string): unknown => Object.values(database.prepare(query).get() ?? {})[0];
   if (ask("PRAGMA quick_check(1)") !== "ok") throw new Error("it is damaged");
   if (ask("SELECT count(*) FROM sqlite_master") === 0) {
     database.exec(`${schema}; PRAGMA user_version = ${version}`);
   }
-  const found = ask("PRAGMA user_version");
+  let found = Number(ask("PRAGMA user_version"));
+  while (found in migrations) database.exec(`${migrations[found]}; PRAGMA user_version = ${++found}`);
   if (found !== version) throw new Error(`its format is version ${found}, and this natkit reads ${version}`);
 }

@@ -73,7 +73,23 @@ export interface MappingRow {
   readonly remotes: readonly string[];
   /** Null if it has no end. */
   readonly secondsLeft: number | null;
+  /** The authenticated user who owns it. */
+  readonly user: string | null;
   readonly description: string | null;
+}
+
+export interface LeaseRow {
+  /** A delegated prefix or an IPv4 address. */
+  readonly leased: string;
+  /** These three are null unless the address is shared. */
+  readonly psid: number | null;
+  readonly psidLength: number | null;
+  readonly offset: number | null;
+  /** For IPv4, the CE's end of the softwire. For a prefix, the client if no relay is between. */
+  readonly peer: string | null;
+  readonly secondsLeft: number;
+  readonly site: string;
+  readonly client: string;
 }
 
 export interface Rows {
@@ -84,6 +100,7 @@ export interface Rows {
   allocations: AllocationRow;
   users: UserRow;
   mappings: MappingRow;
+  leases: LeaseRow;
 }
 
 export type TableName = keyof Rows;
@@ -138,7 +155,18 @@ export const COLUMNS: { readonly [Table in TableName]: Readonly<Record<Column<Ta
     portCount: "number",
     remotes: "address",
     secondsLeft: "number",
+    user: "text",
     description: "text",
+  },
+  leases: {
+    leased: "address",
+    psid: "number",
+    psidLength: "number",
+    offset: "number",
+    peer: "address",
+    secondsLeft: "number",
+    site: "text",
+    client: "text",
   },
 };
 

@@ -20,7 +20,7 @@ const TWO_COLUMNS_FROM = 130;
 const MOST_PORT_PARTS = 64;
 const GAUGE_LABEL = 10;
 /** The tables worth a glance, the best first. */
-const EXCERPTS: readonly TableName[] = ["talkers", "sessions", "allocations", "users", "mappings"];
+const EXCERPTS: readonly TableName[] = ["talkers", "sessions", "allocations", "users", "mappings", "leases"];
 
 interface Section extends Claim {
   draw(area: Area): ReactNode;

@@ -1,4 +1,5 @@
 import type { ServiceStatus } from "../../../lib/service/control_protocol.ts";
+import { DHCP_VIEW } from "./dhcp.ts";
 import { GENERIC_VIEW } from "./generic.ts";
 import { IGD_VIEW } from "./igd.ts";
 import { PCP_VIEW } from "./pcp.ts";
@@ -14,6 +15,7 @@ const VIEWS = new Map<string, View>([
   ["stun", STUN_VIEW],
   ["pcp", PCP_VIEW],
   ["igd", IGD_VIEW],
+  ["dhcp-server", DHCP_VIEW],
 ]);
 
 export function viewOf({ kind }: ServiceStatus): View {

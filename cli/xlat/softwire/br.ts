@@ -1,14 +1,12 @@
 import { invalidInput, locate } from "../../../lib/base/errors.ts";
 import { readTextFile } from "../../../lib/base/files.ts";
-import {
-  type Binding,
-  buildBindingTable,
-  type BuiltBindings,
-} from "../../../lib/xlat/softwire/binding_table.ts";
+import { refuseChanges } from "../../../lib/service/lifecycle.ts";
+import { startGateway } from "../../../lib/xlat/gateway/gateway.ts";
+import { type Binding, buildBindingTable } from "../../../lib/xlat/softwire/binding_table.ts";
 import { brRoutes, type BrSettings, configureBr } from "../../../lib/xlat/softwire/br.ts";
 import { SOFTWIRE_TYPES } from "../../../lib/xlat/softwire/domain.ts";
 import type { Parser } from "../../framework/command.ts";
-import { repeated, required, type Resolved } from "../../framework/settings.ts";
+import { optional, repeated, required, type Resolved } from "../../framework/settings.ts";
 import { choice, path } from "../../framework/value_types.ts";
 import { COMMON_SETTINGS } from "../common_settings.ts";
 import { addMode } from "../mode.ts";
@@ -29,6 +27,7 @@ const SETTINGS = {
     path("F"),
     "lw4o6: a line IPV6,IPV4[,psid=N,psid-length=N] for each subscriber, or a table",
   ),
+  leases: optional(path("F"), "lw4o6: follow the lease file of a natkit dhcp server"),
   ipv4Addr: { ...COMMON_SETTINGS.ipv4Addr, help: "the relay's own IPv4 address (default: 192.0.0.8)" },
   ipv6Addr: {
     ...COMMON_SETTINGS.ipv6Addr,
@@ -52,12 +51,16 @@ export function register(xlat: Parser): void {
     ],
     settings: SETTINGS,
     async configure(own, common) {
-      const { type, ipv4Addr, ipv6Addr, ipv4Mtu, ipv6Mtu } = own.values;
+      const { type, ipv4Addr, ipv6Addr, ipv4Mtu, ipv6Mtu, leases } = own.values;
+      checkLeases(own, common.values.read);
+      const fixedBindings = await readBindings(own);
       const settings: BrSettings = {
         ...common.values,
         carriage: readCarriage(own, common, type),
         rules: await readRules(own, type),
-        bindings: await readBindings(own),
+        bindings: fixedBindings.length > 0 || leases !== undefined
+          ? buildBindingTable(fixedBindings)
+          : undefined,
         ipv4Address: ipv4Addr,
         ipv6Address: ipv6Addr,
         icmpSources: common.values.icmpSource,
@@ -68,7 +71,7 @@ export function register(xlat: Parser): void {
       if (rules.length === 0 && bindings === undefined) {
         throw invalidInput(
           "there are no subscribers",
-          "Give --rule 2001:db8::/40,192.0.2.0/24,16, --rules FILE or, for lw4o6, --bindings FILE.",
+          "Give --rule 2001:db8::/40,192.0.2.0/24,16, --rules FILE or, for lw4o6, --bindings FILE or --leases FILE.",
         );
       }
       return {
@@ -79,20 +82,41 @@ export function register(xlat: Parser): void {
           ruleCount: rules.length,
           bindingCount: bindings?.count ?? 0,
         },
+        leases,
+        // A million of them would otherwise stay in memory for nothing.
+        fixedBindings: leases === undefined ? [] : fixedBindings,
+      };
+    },
+    async start(plan) {
+      const service = plan.leases === undefined
+        ? await startGateway(plan)
+        : await (await import("../../../lib/xlat/softwire/br_leases.ts")).startLeasedBr(plan, plan.leases);
+      return {
+        ...service,
+        reload(next) {
+          refuseChanges(plan, next, ["leases"]);
+          service.reload(next);
+        },
       };
     },
   });
 }
 
-async function readBindings(
-  { values, origin }: Resolved<typeof SETTINGS>,
-): Promise<BuiltBindings | undefined> {
-  if (values.bindings.length === 0) return undefined;
+function checkLeases({ values, origin }: Resolved<typeof SETTINGS>, capture: string | undefined): void {
+  if (values.leases === undefined || (values.type === "lw4o6" && capture === undefined)) return;
+  throw invalidInput(
+    `${origin("leases")}: leases cannot be used with ${capture === undefined ? values.type : "--read"}`,
+    "They feed a running relay of --type lw4o6.",
+  );
+}
+
+async function readBindings({ values, origin }: Resolved<typeof SETTINGS>): Promise<Binding[]> {
+  if (values.bindings.length === 0) return [];
   const { parseBindingFile } = await import("../../../lib/xlat/softwire/binding_file.ts");
   let bindings: Binding[] = [];
   for (const [index, file] of values.bindings.entries()) {
     const text = locate(`${origin("bindings", index)}`, () => readTextFile(file));
     bindings = bindings.concat(await parseBindingFile(text, file));
   }
-  return buildBindingTable(bindings);
+  return bindings;
 }
