@@ -7,15 +7,24 @@ import { printJson, printLine } from "../framework/output.ts";
 import type { Resolved } from "../framework/settings.ts";
 import type { ANNOUNCE_SETTINGS } from "./client_settings.ts";
 import { chooseServer } from "./connect.ts";
+import { readCredentials } from "./credentials.ts";
 import { formatDialect, resultOf } from "./report.ts";
 
 export async function runAnnounce(settings: Resolved<typeof ANNOUNCE_SETTINGS>): Promise<void> {
   const { source, natPmp, timeout, json } = settings.values;
   const server = await chooseServer(settings, natPmp);
-  const client = await PcpClient.open({ server, source, dialect: natPmp ? "nat-pmp" : undefined });
+  const credentials = await readCredentials(settings);
+  const client = await PcpClient.open({
+    server,
+    source,
+    credentials,
+    dialect: natPmp ? "nat-pmp" : undefined,
+  });
   const info = await client.announce(timeout * 1000);
-  client.close();
-  const outcome = info ? { kind: "refused", result: info.result } as const : { kind: "no-answer" } as const;
+  await client.close();
+  const outcome = info
+    ? { kind: "refused", result: info.result, reason: info.reason } as const
+    : { kind: "no-answer" } as const;
   const report = {
     result: resultOf(outcome),
     server: formatServer(server),

@@ -10,6 +10,7 @@ import { ALL_PROTOCOLS, MAX_LIFETIME } from "../../lib/pcp/wire/constants.ts";
 import { defaulted, optional, repeated, toggle } from "../framework/settings.ts";
 import { choice, integer, type ValueType } from "../framework/value_types.ts";
 import { seconds } from "../stun/common_settings.ts";
+import { CREDENTIAL_SETTINGS } from "./credentials.ts";
 
 export const PROTOCOLS = { tcp: TCP, udp: UDP, all: ALL_PROTOCOLS } as const;
 
@@ -44,6 +45,7 @@ export const SERVER_SETTINGS = {
   ipv6: toggle("ask the IPv6 gateway", "6"),
   source: optional(address, "the address of this host to send from (default: by the routing table)"),
   timeout: defaulted(seconds(0.1, 3600), DEFAULT_TIMEOUT_MS / 1000, "how long to wait for an answer"),
+  ...CREDENTIAL_SETTINGS,
   json: toggle("print JSON"),
 };
 

@@ -13,6 +13,7 @@ export async function chooseServer(
 ): Promise<ServerAddress> {
   configureLogging(false);
   const { ipv6, source } = values;
+  refuseIf(origin("user"), natPmp, "NAT-PMP has no authentication", "Leave out --nat-pmp.");
   const server = values.server ??
     await defaultServer(ipv6 ? 6 : source !== undefined ? familyOf(source) : natPmp ? 4 : undefined);
   const family = familyOf(server.address);

@@ -9,6 +9,7 @@ import type { Parser } from "../framework/command.ts";
 import { addService, type ServiceSettings } from "../framework/service.ts";
 import { defaulted, optional, required } from "../framework/settings.ts";
 import { integer, text, type ValueType } from "../framework/value_types.ts";
+import { CREDENTIAL_SETTINGS, readCredentials } from "./credentials.ts";
 
 const link = { ...text("IF"), parse: parseDeviceName };
 
@@ -34,6 +35,7 @@ const SETTINGS = {
   friendlyName: defaulted(text("TEXT"), "natkit gateway", "the name that devices show"),
   maxMappings: defaulted(integer(1, MOST_MAPPINGS), 1024, "the most mappings of all hosts together"),
   maxMappingsPerHost: defaulted(integer(1, MOST_MAPPINGS), 128, "the most mappings of one host"),
+  ...CREDENTIAL_SETTINGS,
 };
 
 export function register(pcp: Parser): void {
@@ -50,7 +52,7 @@ export function register(pcp: Parser): void {
       "natkit pcp igd --internal br0 --server 192.0.2.1 --igd-version 1 --check",
     ],
     settings: SETTINGS,
-    plan: (settings) => Promise.resolve(planOf(settings)),
+    plan: async (settings) => ({ ...planOf(settings), credentials: await readCredentials(settings) }),
     derived: () => ({}),
     async start(plan) {
       const service = await (await import("../../lib/igd/service.ts")).IgdService.start(plan);

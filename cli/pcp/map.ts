@@ -7,13 +7,14 @@ import { refuseIf } from "../stun/common_settings.ts";
 import { type MAP_SETTINGS, parsePort, type PEER_SETTINGS } from "./client_settings.ts";
 import { requestMapping } from "./request.ts";
 
-/** What fits in 1100 bytes beside the other options. */
-const MOST_FILTERS = 40;
+/** What fits in 1100 bytes beside the other options, without and with an authentication tag. */
+const [MOST_FILTERS, MOST_TAGGED_FILTERS] = [40, 39];
 
 export function runMap(settings: Resolved<typeof MAP_SETTINGS>, operands: readonly string[]): Promise<void> {
   const { values, origin } = settings;
   const { lifetime, externalPort, externalAddress, thirdParty, preferFailure, parity, filter } = values;
   const { protocol, port } = parsePort(operands, true);
+  const mostFilters = values.user ? MOST_TAGGED_FILTERS : MOST_FILTERS;
   const size = values.portSet ?? 1;
   if (protocol === ALL_PROTOCOLS && port !== 0 && size === 1) {
     // RFC 6887 section 11.1: a server ignores the port, and opens them all.
@@ -33,9 +34,9 @@ export function runMap(settings: Resolved<typeof MAP_SETTINGS>, operands: readon
   );
   refuseIf(
     origin("filter"),
-    filter.length > MOST_FILTERS,
+    filter.length > mostFilters,
     "too many for one request",
-    `Give at most ${MOST_FILTERS}.`,
+    `Give at most ${mostFilters}.`,
   );
   for (const key of ["portSet", "preferFailure", "filter", "thirdParty", "externalAddress"] as const) {
     refuseIf(origin(key), values.natPmp, "NAT-PMP has no such thing", "Leave out --nat-pmp.");

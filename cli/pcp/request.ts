@@ -23,6 +23,7 @@ import type { Resolved } from "../framework/settings.ts";
 import { refuseIf } from "../stun/common_settings.ts";
 import type { PEER_SETTINGS } from "./client_settings.ts";
 import { chooseServer } from "./connect.ts";
+import { readCredentials } from "./credentials.ts";
 import { absentReport, formatMapping, grantedReport, resultOf } from "./report.ts";
 import { deleteMapping, printDeletion } from "./unmap.ts";
 
@@ -34,6 +35,7 @@ export async function requestMapping(settings: Settings, natPmp: boolean, wish: 
     server,
     source: settings.values.source,
     dialect: natPmp ? "nat-pmp" : undefined,
+    credentials: await readCredentials(settings),
     hearAnnouncements: settings.values.keep,
     onStateLoss: () =>
       log.warn`${formatServer(server)} has lost its mappings or changed its address; asking again`,
@@ -48,7 +50,7 @@ export async function requestMapping(settings: Settings, natPmp: boolean, wish: 
     const run = new Run(client, await claim(wish, nameOf(wish, server, client.source)), settings.values);
     await (settings.values.keep ? run.keep() : run.ask());
   } finally {
-    client.close();
+    await client.close();
   }
 }
 

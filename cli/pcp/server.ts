@@ -11,7 +11,7 @@ import type { Parser } from "../framework/command.ts";
 import { addService } from "../framework/service.ts";
 import { defaulted, optional, repeated, required, type Resolved } from "../framework/settings.ts";
 import { text, type ValueType } from "../framework/value_types.ts";
-import { POLICY_SETTINGS, readPolicy } from "./server_settings.ts";
+import { AUTH_SETTINGS, POLICY_SETTINGS, readPolicy } from "./server_settings.ts";
 
 const link = { ...text("IF"), parse: parseDeviceName };
 
@@ -50,6 +50,7 @@ const SETTINGS = {
   ),
   static: repeated(staticRange, "TCP and UDP ports that always lead to the same ports of a host"),
   ...POLICY_SETTINGS,
+  ...AUTH_SETTINGS,
 };
 
 export function register(pcp: Parser): void {
@@ -63,16 +64,18 @@ export function register(pcp: Parser): void {
       "sudo natkit pcp server --internal lan0 --external wan0",
       "sudo natkit pcp server --internal lan0 --external wan0 --ports 20000-29999 --max-ports-per-host 32",
       "sudo natkit pcp server --internal lan0 --external wan0 --external-address 203.0.113.7",
+      "sudo natkit pcp server --internal lan0 --external wan0 --radius 192.0.2.9 --radius-secret testing123",
     ],
     settings: SETTINGS,
     async plan(settings) {
       const { internal, external, externalAddress, ports, static: statics } = settings.values;
       checkCombinations(settings);
+      const auth = (await import("./server_auth.ts")).readAuthPolicy(settings);
       return {
         internal: [...new Set(internal)],
         external,
         publicAddress: externalAddress,
-        policy: { ...readPolicy(settings), ports, statics },
+        policy: { ...readPolicy(settings), ports, statics, auth },
         isPrivate: isInternal,
         checkFirewall: (await import("./server_firewall.ts")).warnOfFirewall,
       };

@@ -4,16 +4,20 @@ import { type Address, type Family, formatAddress, isUnicast } from "../../lib/i
 import { parseIpv4, parseIpv6 } from "../../lib/ip/address.ts";
 import { log } from "../../lib/service/log.ts";
 import type { PcpPlan } from "../../lib/xlat/pcp/plan.ts";
-import { repeated, type Resolved, type Setting } from "../framework/settings.ts";
-import { POLICY_SETTINGS, readPolicy } from "./server_settings.ts";
+import { repeated, type Resolved, type Setting, type Values } from "../framework/settings.ts";
+import { readAuthPolicy } from "./server_auth.ts";
+import { AUTH_SETTINGS, POLICY_SETTINGS, readPolicy } from "./server_settings.ts";
 
-const COMPANIONS = {
-  pcpMinLifetime: POLICY_SETTINGS.minLifetime,
-  pcpMaxLifetime: POLICY_SETTINGS.maxLifetime,
-  pcpMaxPorts: POLICY_SETTINGS.maxPorts,
-  pcpMaxPortsPerHost: POLICY_SETTINGS.maxPortsPerHost,
-  pcpThirdParty: POLICY_SETTINGS.thirdParty,
-};
+const OWN_SETTINGS = { ...POLICY_SETTINGS, ...AUTH_SETTINGS };
+
+type Prefixed<Own> = { readonly [Key in keyof Own & string as `pcp${Capitalize<Key>}`]: Own[Key] };
+type Companion = keyof Prefixed<typeof OWN_SETTINGS>;
+
+const companionOf = (key: string): Companion => `pcp${key[0].toUpperCase()}${key.slice(1)}` as Companion;
+
+const COMPANIONS = Object.fromEntries(
+  Object.entries(OWN_SETTINGS).map(([key, setting]) => [companionOf(key), setting]),
+) as Prefixed<typeof OWN_SETTINGS>;
 
 export type PcpSettings = typeof COMPANIONS & { readonly pcp: Setting<readonly Address[]> };
 
@@ -43,22 +47,19 @@ export function planPcp(
   mode: Omit<PcpPlan, "addresses" | "policy">,
 ): PcpPlan | undefined {
   if (values.pcp.length === 0) {
-    for (const key of Object.keys(COMPANIONS) as (keyof typeof COMPANIONS)[]) {
+    for (const key of Object.keys(COMPANIONS) as Companion[]) {
       if (origin(key) !== undefined) log.warn`${origin(key)} has no effect without --pcp`;
     }
     return undefined;
   }
   if (isCapture) log.warn`--pcp has no effect on a capture`;
-  const policy = readPolicy({
-    values: {
-      minLifetime: values.pcpMinLifetime,
-      maxLifetime: values.pcpMaxLifetime,
-      maxPorts: values.pcpMaxPorts,
-      maxPortsPerHost: values.pcpMaxPortsPerHost,
-      thirdParty: values.pcpThirdParty,
-    },
-    origin: (key) => origin(`pcp${key[0].toUpperCase()}${key.slice(1)}` as keyof typeof COMPANIONS),
-  });
+  const own: Resolved<typeof OWN_SETTINGS> = {
+    values: Object.fromEntries(
+      Object.keys(OWN_SETTINGS).map((key) => [key, values[companionOf(key)]]),
+    ) as Values<typeof OWN_SETTINGS>,
+    origin: (key, item) => origin(companionOf(key), item),
+  };
+  const policy = { ...readPolicy(own), auth: readAuthPolicy(own, "--pcp-") };
   // The pool says which ports there are.
   return { ...mode, addresses: values.pcp, policy: { ...policy, ports: [1, 65535] } };
 }

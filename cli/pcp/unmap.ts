@@ -6,10 +6,12 @@ import { type MappingSpec, newNonce } from "../../lib/pcp/client/mapping.ts";
 import { nameOf, storedPortSet } from "../../lib/pcp/client/remembered.ts";
 import { chooseSource } from "../../lib/pcp/client/sockets.ts";
 import { isSameMapping, type MappingName, MappingStore } from "../../lib/pcp/client/store.ts";
+import { RESULT } from "../../lib/pcp/wire/results.ts";
 import { printJson, printLine } from "../framework/output.ts";
 import type { Resolved } from "../framework/settings.ts";
 import { parsePort, type UNMAP_SETTINGS } from "./client_settings.ts";
 import { chooseServer } from "./connect.ts";
+import { readCredentials } from "./credentials.ts";
 import { absentReport, formatPorts, resultOf } from "./report.ts";
 
 export async function runUnmap(
@@ -31,16 +33,22 @@ export async function runUnmap(
   );
   const source = tryParseAddress(stored?.source ?? "") ?? usual;
   const dialect = values.natPmp || stored?.dialect === "nat-pmp" ? "nat-pmp" : undefined;
-  const client = await PcpClient.open({ server, source, dialect });
+  const client = await PcpClient.open({
+    server,
+    source,
+    dialect,
+    credentials: await readCredentials(settings),
+  });
   // Without a stored nonce it still works by NAT-PMP, and where the mapping is gone already.
   const nonce = stored ? Uint8Array.fromHex(stored.nonce) : newNonce();
   const spec = { ...wish, nonce, portSet: stored && storedPortSet(stored) };
   const outcome = await deleteMapping(client, spec, values.timeout * 1000);
-  client.close();
+  await client.close();
   printDeletion(nameOf(wish, server, source), outcome, values.json ? {} : undefined);
   if (outcome.kind === "deleted") return;
   const failure = failureOf(outcome, server);
-  if (stored || outcome.kind === "no-answer") throw failure;
+  // From INITIATION on, the results are about the user and not the mapping.
+  if (stored || outcome.kind === "no-answer" || outcome.result >= RESULT.INITIATION) throw failure;
   throw new NatkitError(
     "not-found",
     `no mapping of port ${port} from ${formatAddress(source)} is stored, and ${failure.message}`,

@@ -1,4 +1,4 @@
-import { RESULT } from "../pcp/wire/results.ts";
+import { isDenial, RESULT } from "../pcp/wire/results.ts";
 import type { IgdVersion } from "./schema.ts";
 
 const DESCRIPTIONS = {
@@ -47,9 +47,8 @@ export interface Refusal {
 
 /** RFC 6970 sections 4.3 and 5.1. */
 export function faultOf({ result, reason }: Refusal, isDelete = false): Fault {
+  if (isDenial(result)) return notAuthorized(reason);
   switch (result) {
-    case RESULT.NOT_AUTHORIZED:
-      return notAuthorized(reason);
     case RESULT.NO_RESOURCES:
     case RESULT.USER_EX_QUOTA:
       return noRoom(reason);

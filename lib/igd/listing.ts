@@ -14,6 +14,7 @@ export function listMappings(table: MappingTable): MappingRow[] {
     portCount: 1,
     remotes: mapping.remoteHost === "" ? [] : [mapping.remoteHost],
     secondsLeft: table.secondsLeft(mapping) || null,
+    user: null,
     description: mapping.description,
   }));
 }

@@ -67,15 +67,16 @@ export class PcpUpstream implements Upstream {
   }
 
   /** Takes a client for a new address of the gateway, or none, and asks for every mapping again (section 5.10). */
-  use(client: Client | undefined): void {
+  use(client: Client | undefined): Promise<void> | undefined {
     const old = this.#client;
     this.#client = client;
-    old?.close();
+    const closed = old?.close();
     this.#parts.nat?.load([...this.#held.values()].map(({ mapping }) => this.#forwardOf(mapping)));
     for (const held of this.#held.values()) {
       held.carried = undefined;
       this.#keepUp(held);
     }
+    return closed;
   }
 
   isGatewayPort(protocol: Protocol, port: number): boolean {
@@ -197,7 +198,10 @@ export class PcpUpstream implements Upstream {
     if (outcome.kind === "no-answer") {
       return { result: undefined, reason: `the PCP server at ${formatEndpoint(server)} did not answer` };
     }
-    const { result } = outcome;
+    const { result, reason } = outcome;
+    if (reason !== undefined) {
+      return { result, reason: `authentication with the PCP server failed: ${reason}` };
+    }
     const hint = !this.hasNat && (result === RESULT.UNSUPP_OPTION || result === RESULT.NOT_AUTHORIZED)
       ? ". It must allow THIRD_PARTY from this gateway; if this gateway masquerades, add --external"
       : "";

@@ -1,6 +1,7 @@
 // The running Internet Gateway Device: it joins the parts, keeps their time and follows the network.
 import { setMaxListeners } from "node:events";
-import { messageOf, NatkitError } from "../base/errors.ts";
+import { isDeepStrictEqual } from "node:util";
+import { invalidInput, messageOf, NatkitError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import type { Ipv4 } from "../ip/address.ts";
 import { type Endpoint, formatEndpoint } from "../ip/endpoint.ts";
@@ -8,7 +9,7 @@ import { formatPrefix } from "../ip/prefix.ts";
 import { watchNetwork } from "../os/network_watch.ts";
 import { sourceAddressFor } from "../os/source_address.ts";
 import { NftablesBackend } from "../pcp/backend/nftables.ts";
-import { PcpClient } from "../pcp/client/client.ts";
+import { type Credentials, PcpClient } from "../pcp/client/client.ts";
 import { refuseChanges, type Service } from "../service/lifecycle.ts";
 import { listerOf, type Tables } from "../service/listing.ts";
 import { log } from "../service/log.ts";
@@ -36,6 +37,7 @@ export interface IgdPlan extends Quotas {
   /** The link on which this host masquerades, if it does. */
   readonly external: string | undefined;
   readonly server: Endpoint;
+  readonly credentials?: Credentials;
   readonly httpPort: number;
   readonly igdVersion: IgdVersion;
   readonly friendlyName: string;
@@ -120,7 +122,7 @@ export class IgdService implements Service<IgdPlan> {
 
   /** Opens the sockets anew on each side whose address has changed. */
   async #follow(isFirst = false): Promise<void> {
-    const { internal, external, server } = this.#plan;
+    const { internal, external, server, credentials } = this.#plan;
     const links = readNamedLinks();
     const source = external === undefined
       ? await sourceAddressFor(server)
@@ -129,7 +131,7 @@ export class IgdService implements Service<IgdPlan> {
     if (source !== this.#upstream.source) {
       const client = source === undefined
         ? undefined
-        : await PcpClient.open({ server, source, dialect: "pcp", hearAnnouncements: true });
+        : await PcpClient.open({ server, source, credentials, dialect: "pcp", hearAnnouncements: true });
       if (this.#nat) this.#nat.settings = { ...this.#nat.settings, address: source as Ipv4 | undefined };
       this.#upstream.use(client);
     }
@@ -198,6 +200,9 @@ export class IgdService implements Service<IgdPlan> {
       "igdVersion",
       "friendlyName",
     ]);
+    if (!isDeepStrictEqual(plan.credentials, this.#plan.credentials)) {
+      throw invalidInput("user, ca and server-name cannot be changed by a reload", "Restart the service.");
+    }
     this.#plan = plan;
   }
 

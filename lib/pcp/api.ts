@@ -22,6 +22,17 @@ export interface MapPortOptions {
   readonly lifetime?: number;
   /** How long to wait for the gateway's answer; 10 seconds by default. */
   readonly timeoutMs?: number;
+  /** Authenticates by RFC 7652, and then never falls back to plain PCP or NAT-PMP. It needs Bun. */
+  readonly credentials?: {
+    /** The user's name. */
+    readonly user: string;
+    /** Sent only inside TLS, once the gateway's certificate is verified. */
+    readonly password: string;
+    /** The PEM text of the only authorities that may vouch for the gateway. */
+    readonly ca: string;
+    /** A name that the gateway's certificate must have. */
+    readonly serverName?: string;
+  };
   /** Called when the address or the ports have changed, or a lost mapping is back. */
   onChange?(mapping: PortMapping): void;
   /** Called when a renewal is refused, or the mapping expires unrenewed. It is asked for again. */
@@ -79,7 +90,7 @@ export async function mapPort(
     portSet: portCount > 1 ? { size: portCount, parity } : undefined,
   };
 
-  const client = await PcpClient.open({ server, hearAnnouncements: true });
+  const client = await PcpClient.open({ server, credentials: options.credentials, hearAnnouncements: true });
   const outcome = await client.map(spec, timeoutMs, (event) => {
     if (event.kind === "granted" && event.changed) {
       Object.assign(mapping, fieldsOf(event.grant));
@@ -89,12 +100,12 @@ export async function mapPort(
     if (event.kind === "expired") onLost?.(failureOf({ kind: "no-answer" }, server));
   });
   if (outcome.kind !== "granted") {
-    client.close();
+    await client.close();
     throw failureOf(outcome, server);
   }
   const remove = async (): Promise<void> => {
     const deletion = await client.unmap(spec, timeoutMs);
-    client.close();
+    await client.close();
     if (deletion.kind !== "deleted") throw failureOf(deletion, server);
   };
   let closed: Promise<void> | undefined;

@@ -204,6 +204,16 @@ test("control characters are shown and not obeyed", () => {
   }
 });
 
+test("PCP shows each mapping's user as text, its sessions and failed authentications", () => {
+  const tables = { mappings: [{ ...mapping("MAP", 75, null), user: "alice\x1b[2J" }] };
+  assertShows(
+    screenOf(watching({ ...PCP, authSessions: 1, rates: { authFailures: 2 }, tables }), "2", LARGE),
+    /1:15 +alice\\x1b\[2J/,
+    /2 mappings, 1 session/,
+    /2\/s +20 .*authFailures/,
+  );
+});
+
 test("PCP and IGD show their mappings and the time left", () => {
   assertShows(
     screenOf(watching(PCP), "2"),
@@ -211,7 +221,7 @@ test("PCP and IGD show their mappings and the time left", () => {
     /MAP +udp +10\.0\.0\.2:3074 .* 1:15/,
     /static .* no end/,
   );
-  assertShows(screenOf(watching(IGD), "2"), /2 actions\/s/, /UPnP .* 0:09 +Xbox/);
+  assertShows(screenOf(watching(IGD), "2"), /2 actions\/s/, /UPnP .* 0:09 +- +Xbox/);
   assert.match(
     screenOf(watching({ ...PCP, external: "wan", externalAddress: null })),
     /■ waiting: wan has no IPv4/,

@@ -65,6 +65,9 @@ test("behind a NAT of its own, PCP maps that NAT's port and the host sees its ow
 test("every PCP error has the UPnP error of section 4.3, in each version", async () => {
   const special = {
     NOT_AUTHORIZED: [718, 606],
+    AUTHENTICATION_REQUIRED: [718, 606],
+    AUTHENTICATION_FAILED: [718, 606],
+    AUTHORIZATION_FAILED: [718, 606],
     NO_RESOURCES: [501, 728],
     USER_EX_QUOTA: [501, 728],
     CANNOT_PROVIDE_EXTERNAL: [718, 718],

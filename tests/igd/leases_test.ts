@@ -135,6 +135,7 @@ test("the operator's list has every host's mappings", async () => {
     internal,
     external,
     portCount: 1,
+    user: null,
     ...rest,
   });
   assert.deepEqual(listMappings(igd.table), [

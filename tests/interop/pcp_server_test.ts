@@ -191,6 +191,7 @@ testNeeding(
       ...ends,
       portCount: 1,
       remotes: [],
+      user: null,
       description: null,
     });
     assert.ok(secondsLeft > 0);

@@ -1,10 +1,23 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { DatabaseSync } from "node:sqlite";
 import { test } from "node:test";
 import { parsePrefix } from "../../lib/ip/prefix.ts";
 import { SqliteStore } from "../../lib/pcp/server/sqlite_store.ts";
 import { scratch } from "../support/cli.ts";
-import { filter, Gateway, HOST, ip, NEIGHBOUR, PREFER_FAILURE, read, thirdParty } from "./server_fixture.ts";
+import { pathOf } from "./auth_fixture.ts";
+import {
+  filter,
+  Gateway,
+  HOST,
+  ip,
+  NEIGHBOUR,
+  PREFER_FAILURE,
+  read,
+  request,
+  thirdParty,
+} from "./server_fixture.ts";
 
 const toClient = (sent) => sent.filter(({ to }) => to === `${HOST}:4000`);
 
@@ -117,4 +130,41 @@ test("what cannot be stored is not granted, and is taken out of the device again
   }
   assert.deepEqual([...gateway.backend.carried.values()].map(({ filters }) => filters), [[]]);
   assert.equal(gateway.failures.length, 2);
+});
+
+/** As the first release wrote it. */
+const VERSION_1 = `
+  CREATE TABLE epoch (only INTEGER PRIMARY KEY CHECK (only = 1), boot TEXT NOT NULL, start REAL NOT NULL) STRICT;
+  CREATE TABLE mappings (
+    protocol INTEGER NOT NULL, internal TEXT NOT NULL, remote TEXT NOT NULL, kind TEXT NOT NULL,
+    external TEXT NOT NULL, port_count INTEGER NOT NULL, is_exact INTEGER NOT NULL, filters TEXT NOT NULL,
+    nonce TEXT NOT NULL, client TEXT NOT NULL, server TEXT NOT NULL, saved_at REAL NOT NULL,
+    lifetime_ms REAL NOT NULL, PRIMARY KEY (protocol, internal, remote)
+  ) STRICT, WITHOUT ROWID;
+  INSERT INTO epoch VALUES (1, 'first', 1e6);
+  INSERT INTO mappings VALUES (17, '${HOST}:5000', '', 'MAP', '192.0.2.3:6000', 1, 0, '', '${
+  "01".repeat(12)
+}',
+    '${HOST}:4000', '192.168.1.1', 1700001000000, 600000);
+  PRAGMA user_version = 1`;
+
+test("a file of version 1 keeps its mappings, and the user who renews one owns it after a restart", () => {
+  using files = scratch();
+  const directory = dirname(files.file("pcp-server-wan.sqlite"));
+  const old = new DatabaseSync(join(directory, "pcp-server-wan.sqlite"));
+  old.exec(VERSION_1);
+  old.close();
+  const renew = ({ server, now }, user) =>
+    read(server.receive(request({ port: 5000 }), { ...pathOf(), user }, now)[0]);
+  {
+    using upgraded = run(directory, 10);
+    const { result, external, epoch } = renew(upgraded, "alice");
+    assert.deepEqual([result, external, epoch], ["SUCCESS", "192.0.2.3:6000", 10]);
+  }
+  using restarted = run(directory, 20);
+  assert.deepEqual(["bob", undefined, "alice"].map((user) => renew(restarted, user).result), [
+    "NOT_AUTHORIZED",
+    "NOT_AUTHORIZED",
+    "SUCCESS",
+  ]);
 });

@@ -55,7 +55,13 @@ const options = fc.array(
     typed("PREFER_FAILURE"),
     typed("FILTER", { prefixLength: fc.nat(255), remotePort: port, remoteAddress: address }),
     typed("PORT_SET", { size: port, firstInternalPort: port, parity: fc.boolean() }),
-    typed("unknown", { code: fc.constantFrom(0, 4, 127, 128, 255), data: fc.uint8Array({ maxLength: 21 }) }),
+    ...["NONCE", "PRF", "MAC_ALGORITHM", "SESSION_LIFETIME", "RECEIVED_PAK"].map((type) =>
+      typed(type, { value: word })
+    ),
+    ...["EAP_PAYLOAD", "ID_INDICATOR"].map((type) => typed(type, { data: fc.uint8Array({ maxLength: 41 }) })),
+    typed("AUTHENTICATION_TAG", { sessionId: word, sequence: word, keyId: word, mac: fc.uint8Array() }),
+    typed("PA_AUTHENTICATION_TAG", { keyId: word, mac: fc.uint8Array() }),
+    typed("unknown", { code: fc.constantFrom(0, 13, 127, 128, 255), data: fc.uint8Array({ maxLength: 21 }) }),
   ),
   { maxLength: 6 },
 );
@@ -72,6 +78,7 @@ const message = (header) =>
       ANNOUNCE: {},
       MAP: mapping,
       PEER: { ...mapping, remotePort: port, remoteAddress: address },
+      AUTHENTICATION: { sessionId: word, sequence: word, result: fc.integer({ min: 14, max: 23 }) },
     })
       .map(([opcode, body]) =>
         record({ opcode: fc.constant(opcode), lifetime: word, options, ...header, ...body })
@@ -81,6 +88,34 @@ const message = (header) =>
 test("a MAP request with PORT_SET has the RFC's layout", () => {
   assert.deepEqual(encodeRequest(REQUEST), REQUEST_BYTES);
   assert.deepEqual(parseRequest(REQUEST_BYTES, CLIENT), { kind: "request", request: REQUEST });
+});
+
+test("the AUTHENTICATION opcode and its nine options have the layout of RFC 7652", () => {
+  const bytes = hex(`02030017 00000000 00000000 00000000 0000ffff c0a8010a 11223344 00000002
+    04000004 aabbccdd  05000010 00000001 00000002 00000003 f1f2f3f4  06000008 00000007 e1e2e3e4
+    07000005 02010005 01000000  08000004 00000005  09000004 0000000c  0a000004 00000e10
+    0b000004 00000009  0c000003 612e6200`);
+  const request = {
+    opcode: "AUTHENTICATION",
+    result: RESULT.AUTHENTICATION_REPLY,
+    lifetime: 0,
+    clientAddress: CLIENT,
+    sessionId: 0x11223344,
+    sequence: 2,
+    options: [
+      { type: "NONCE", value: 0xaabbccdd },
+      { type: "AUTHENTICATION_TAG", sessionId: 1, sequence: 2, keyId: 3, mac: hex("f1f2f3f4") },
+      { type: "PA_AUTHENTICATION_TAG", keyId: 7, mac: hex("e1e2e3e4") },
+      { type: "EAP_PAYLOAD", data: hex("0201000501") },
+      { type: "PRF", value: 5 },
+      { type: "MAC_ALGORITHM", value: 12 },
+      { type: "SESSION_LIFETIME", value: 3600 },
+      { type: "RECEIVED_PAK", value: 9 },
+      { type: "ID_INDICATOR", data: hex("612e62") },
+    ],
+  };
+  assert.deepEqual(encodeRequest(request), bytes);
+  assert.deepEqual(parseRequest(bytes, CLIENT).request, request);
 });
 
 test("every PCP message survives a round trip", () => {
@@ -169,7 +204,7 @@ test("options that cannot be honoured get the RFC's result", () => {
 test("each error has its own explanation", () => {
   const meanings = Array.from({ length: 14 }, (_, at) => explainError(at + 1).meaning);
   assert.equal(new Set(meanings).size, 14);
-  assert.equal(resultName(14), "RESULT_14");
+  assert.deepEqual([resultName(23), resultName(24)], ["AUTHENTICATION_REPLY", "RESULT_24"]);
 });
 
 test("NAT-PMP has the layout of RFC 6886, and PCP's results", () => {

@@ -24,6 +24,8 @@ const MTU_MARGIN = 10;
 export interface PassThroughSettings {
   readonly client: Pick<RadiusClient, "request">;
   readonly largestPacket: number;
+  /** More than `largestPacket`, for a lower layer that can split what a server sends in spite of Framed-MTU. */
+  readonly largestRelayed?: number;
   /** The peer's address, for the server's log and policy. */
   readonly callingStation?: string | undefined;
 }
@@ -88,8 +90,9 @@ class PassThrough implements EapServer {
   #relay(attributes: readonly Attribute[]): Verdict {
     const request = decodeEap(joinEap(attributes));
     if (request?.code !== "request") return failure("the RADIUS server's challenge holds no EAP-Request");
-    const [length, { largestPacket }] = [TYPED_HEADER_BYTES + request.data.length, this.#settings];
-    if (length > largestPacket) {
+    const { largestPacket, largestRelayed = largestPacket } = this.#settings;
+    const length = TYPED_HEADER_BYTES + request.data.length;
+    if (length > largestRelayed) {
       return failure(
         `the RADIUS server sent ${length} bytes of EAP where ${largestPacket} fit: lower its fragment_size`,
       );

@@ -1,6 +1,9 @@
 // The sockets and the timer around a ClientMachine.
 import type { Socket } from "node:dgram";
 import { type Address, sameEndpoint, socketEndpoint } from "../../ip/endpoint.ts";
+import type { Login } from "../auth/client_session.ts";
+import { AuthGuard } from "../auth/guard.ts";
+import { secureRandom } from "../auth/random.ts";
 import { ClientMachine, type ServerInfo } from "./machine.ts";
 import {
   deletionOf,
@@ -18,12 +21,23 @@ import {
   type ServerAddress,
 } from "./sockets.ts";
 
+export interface Credentials {
+  readonly user: string;
+  readonly password: string;
+  /** The only authorities that may vouch for the server, in PEM. */
+  readonly ca: string;
+  /** A name that the server's certificate must have. */
+  readonly serverName?: string;
+}
+
 export interface ClientOptions {
   readonly server: ServerAddress;
   /** This host's address. By default, the one that the routing table chooses. */
   readonly source?: Address;
   /** Speak only this. By default it is PCP, and NAT-PMP if the server has nothing else. */
   readonly dialect?: Dialect;
+  /** With them, it speaks nothing but authenticated PCP (RFC 7652). */
+  readonly credentials?: Credentials;
   /** Whether to listen for the announcements of a server that has restarted. */
   readonly hearAnnouncements?: boolean;
   /** Called when the server has lost its mappings. The client asks for them again by itself. */
@@ -38,12 +52,16 @@ export interface NoAnswer {
 export type MapOutcome = Extract<MappingEvent, { kind: "granted" }> | Refused | NoAnswer;
 export type UnmapOutcome = { readonly kind: "deleted" } | Refused | NoAnswer;
 
+/** A longer one would fire at once. */
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
 /** Holds any number of mappings at one server, on one socket. The caller bounds their number. */
 export class PcpClient {
   readonly server: ServerAddress;
   readonly source: Address;
   readonly #sockets: readonly Socket[];
   readonly #machine: ClientMachine;
+  readonly #guard: AuthGuard | undefined;
   /** Ends each wait for a first answer. */
   readonly #waits = new Map<string, () => void>();
   #inquiry: Promise<ServerInfo | undefined> | undefined;
@@ -52,21 +70,33 @@ export class PcpClient {
   #isClosed = false;
 
   static async open(options: ClientOptions): Promise<PcpClient> {
+    const login = options.credentials && (await import("../auth/login.ts")).loginOf(options.credentials);
     const source = options.source ?? await chooseSource(options.server);
     const socket = await openRequestSocket(source);
     const listener = options.hearAnnouncements ? await openAnnouncementSocket(source) : undefined;
-    return new PcpClient(options, source, listener ? [socket, listener] : [socket]);
+    return new PcpClient(options, source, listener ? [socket, listener] : [socket], login);
   }
 
-  private constructor({ server, dialect, onStateLoss }: ClientOptions, source: Address, sockets: Socket[]) {
+  private constructor(
+    { server, dialect, onStateLoss }: ClientOptions,
+    source: Address,
+    sockets: Socket[],
+    login?: Login,
+  ) {
     this.server = server;
     this.source = source;
     this.#sockets = sockets;
-    this.#machine = new ClientMachine({ clientAddress: source, dialect, onStateLoss });
+    this.#machine = new ClientMachine({
+      clientAddress: source,
+      dialect: login ? "pcp" : dialect,
+      onStateLoss,
+    });
+    const parts = { clientAddress: source, random: secureRandom, wake: () => this.#schedule() };
+    this.#guard = login && new AuthGuard(this.#machine, { ...parts, login });
     sockets.forEach((socket, index) =>
       socket.on("message", (bytes, { address, port }) => {
-        if (!sameEndpoint(socketEndpoint(address, port), server)) return;
-        this.#machine.receive(bytes, performance.now(), index > 0);
+        if (this.#isClosed || !sameEndpoint(socketEndpoint(address, port), server)) return;
+        this.#front.receive(bytes, performance.now(), index > 0);
         this.#schedule();
       })
     );
@@ -138,24 +168,30 @@ export class PcpClient {
     return settle;
   }
 
+  get #front(): AuthGuard | ClientMachine {
+    return this.#guard ?? this.#machine;
+  }
+
   #schedule(): void {
-    const { deadline } = this.#machine;
+    const { deadline } = this.#front;
     if (this.#isClosed || deadline >= this.#timerAt) return;
     clearTimeout(this.#timer);
     this.#timerAt = deadline;
     this.#timer = setTimeout(() => {
       this.#timerAt = Infinity;
-      for (const bytes of this.#machine.poll(performance.now())) sendTo(this.server, this.#sockets[0], bytes);
+      for (const bytes of this.#front.poll(performance.now())) sendTo(this.server, this.#sockets[0], bytes);
       this.#schedule();
-    }, Math.max(0, Math.ceil(deadline - performance.now())));
+    }, Math.min(LONGEST_TIMER_MS, Math.max(0, Math.ceil(deadline - performance.now()))));
   }
 
-  /** Stops everything. Mappings stay at the server until they expire. */
-  close(): void {
+  /** Stops everything, and resolves once the server is sent the end of the session. Mappings stay until they expire. */
+  async close(): Promise<void> {
     if (this.#isClosed) return;
     this.#isClosed = true;
     clearTimeout(this.#timer);
     for (const end of [...this.#waits.values()]) end();
+    const farewell = this.#guard?.close(performance.now()).at(-1);
+    if (farewell) await new Promise<void>((done) => sendTo(this.server, this.#sockets[0], farewell, done));
     for (const socket of this.#sockets) socket.close();
   }
 }

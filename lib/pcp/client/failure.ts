@@ -1,5 +1,5 @@
 import { NatkitError } from "../../base/errors.ts";
-import { explainError, RESULT, resultName } from "../wire/results.ts";
+import { explainError, isDenial, resultName } from "../wire/results.ts";
 import type { NoAnswer } from "./client.ts";
 import type { Refused } from "./mapping.ts";
 import { formatServer, type ServerAddress } from "./sockets.ts";
@@ -13,9 +13,16 @@ export function failureOf(outcome: Omit<Refused, "lifetime"> | NoAnswer, server:
       'Turn on PCP or NAT-PMP in the gateway\'s settings, or name another server. "natkit stun probe" shows what it speaks.',
     );
   }
+  if (outcome.reason !== undefined) {
+    return new NatkitError(
+      "permission",
+      `authentication with ${formatServer(server)} failed: ${outcome.reason}`,
+      "Check that this is the right server, and that the certificate authority and the user are its own.",
+    );
+  }
   const { meaning, remedy } = explainError(outcome.result);
   const name = resultName(outcome.result);
-  const code = outcome.result === RESULT.NOT_AUTHORIZED
+  const code = isDenial(outcome.result)
     ? "permission"
     : name.startsWith("UNSUPP_")
     ? "unsupported"

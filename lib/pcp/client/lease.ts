@@ -72,7 +72,7 @@ export class Lease {
     this.#report({ kind: "granted", grant, changed });
   }
 
-  refused(result: number, lifetime: number, now: number): void {
+  refused(result: number, lifetime: number, now: number, reason?: string): void {
     this.#answered();
     if (result === RESULT.CANNOT_PROVIDE_EXTERNAL && this.previous) {
       // It may be only our own suggestion that failed, after the external address changed.
@@ -88,7 +88,7 @@ export class Lease {
     }
     this.#lose();
     this.sendAt = now + Math.max(LEAST_RENEWAL_GAP, Math.min(lifetime, LONGEST_ERROR_SECONDS) * 1000);
-    this.#report({ kind: "refused", result, lifetime });
+    this.#report({ kind: "refused", result, lifetime, ...reason && { reason } });
   }
 
   deleted(): void {

@@ -25,6 +25,8 @@ export interface ServerInfo {
   readonly epoch: number;
   /** Only NAT-PMP tells it without a mapping. */
   readonly externalAddress?: Ipv4;
+  /** As in `Refused`. */
+  readonly reason?: string;
 }
 
 export interface MachineOptions {
@@ -83,6 +85,28 @@ export class ClientMachine {
   /** Asks whether the server is there, which changes nothing on it. Undefined stops asking. */
   inquire(answer: ((info: ServerInfo) => void) | undefined, now: number): void {
     this.#inquiry = answer && { sendAt: now, wait: 0, answer };
+  }
+
+  /** Checks an announcement that anybody could have sent, by asking for the epoch (RFC 7652 section 3.2). */
+  verifyEpoch(now: number): void {
+    if (!this.#inquiry) this.inquire(() => {}, now + this.#random() * MOST_RECOVERY_DELAY_MS);
+  }
+
+  /** Sends at once whatever has had no answer. */
+  repeatWaiting(now: number): void {
+    for (const lease of this.#waiting()) lease.startOver(now);
+    this.#deadline = Math.min(this.#deadline, now);
+    this.inquire(this.#inquiry?.answer, now);
+  }
+
+  /** Ends whatever has had no answer, as if the server had given this result. */
+  refuseWaiting(result: number, now: number, reason?: string): void {
+    for (const lease of this.#waiting()) this.#refuse(lease, result, now, errorLifetime(result), reason);
+    this.#answerInquiry({ dialect: this.#dialect, result, epoch: 0, ...reason && { reason } });
+  }
+
+  #waiting(): Lease[] {
+    return [...this.#leases.values()].filter((lease) => lease.unanswered > 0);
   }
 
   /** The datagrams to send to the server now. */
@@ -145,7 +169,7 @@ export class ClientMachine {
     const { response } = parsed;
     // A server with both protocols may announce its restart in PCP alone.
     if (isAnnouncement && response.opcode === "ANNOUNCE") return this.#checkEpoch(response.epoch, now, true);
-    if (this.#dialect !== "pcp") return;
+    if (this.#dialect !== "pcp" || response.opcode === "AUTHENTICATION") return;
     if (response.opcode !== "ANNOUNCE") return this.#receiveMapping(response, now);
     this.#heardPcp(response.epoch, now);
     this.#answerInquiry({ dialect: "pcp", result: response.result, epoch: response.epoch });
@@ -226,9 +250,15 @@ export class ClientMachine {
     return true;
   }
 
-  #refuse(lease: Lease, result: number, now: number, lifetime = errorLifetime(result)): void {
+  #refuse(
+    lease: Lease,
+    result: number,
+    now: number,
+    lifetime = errorLifetime(result),
+    reason?: string,
+  ): void {
     this.#deferred.delete(lease);
-    lease.refused(result, lifetime, now);
+    lease.refused(result, lifetime, now, reason);
     this.#watch(lease);
   }
 
@@ -280,11 +310,9 @@ export class ClientMachine {
   /** The server refused our version, and has this one, or one that we do not speak (section 9). */
   #versionOffered(dialect: Dialect | undefined, now: number): void {
     if (dialect === this.#dialect) return;
-    const waiting = [...this.#leases.values()].filter((lease) => lease.unanswered > 0);
-    if (waiting.length === 0 && !this.#inquiry) return;
+    if (this.#waiting().length === 0 && !this.#inquiry) return;
     if (dialect && this.#mayUse(dialect)) return this.#switchTo(dialect, now);
-    for (const lease of waiting) this.#refuse(lease, RESULT.UNSUPP_VERSION, now);
-    this.#answerInquiry({ dialect: this.#dialect, result: RESULT.UNSUPP_VERSION, epoch: 0 });
+    this.refuseWaiting(RESULT.UNSUPP_VERSION, now);
   }
 
   #switchTo(dialect: Dialect, now: number): void {

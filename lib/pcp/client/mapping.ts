@@ -54,6 +54,8 @@ export interface Refused {
   readonly result: number;
   /** The seconds for which the server expects to say the same. */
   readonly lifetime: number;
+  /** Why the client gave up authenticating, if it did. */
+  readonly reason?: string;
 }
 
 export type MappingEvent =

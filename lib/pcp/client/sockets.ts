@@ -52,10 +52,11 @@ export async function openRequestSocket(source: Address): Promise<Socket> {
 }
 
 /** A failed send is a lost datagram, and is repeated like one. */
-export function sendTo(server: ServerAddress, socket: Socket, bytes: Uint8Array): void {
+export function sendTo(server: ServerAddress, socket: Socket, bytes: Uint8Array, done?: () => void): void {
   sendUdp(socket, bytes, hostOf(server), server.port, (error) => {
     // Deno takes no zone. The socket's own address then chooses the link.
-    if (error && server.zone) sendTo({ ...server, zone: undefined }, socket, bytes);
+    if (error && server.zone) sendTo({ ...server, zone: undefined }, socket, bytes, done);
+    else done?.();
   });
 }
 

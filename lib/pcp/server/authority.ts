@@ -21,6 +21,7 @@ export function authorize(
   isServed: (host: Address) => boolean,
 ): Claim | number {
   const { path, nonce, thirdParty } = request;
+  if (policy.auth && path.user === undefined) return RESULT.AUTHENTICATION_REQUIRED;
   const client = hostPrefix(path.client.address);
   // RFC 6887 section 13.1.
   if (thirdParty !== undefined && !policy.thirdParty.some((trusted) => contains(trusted, client))) {
@@ -30,8 +31,12 @@ export function authorize(
   return isServed(host) ? { host, nonce, path } : RESULT.NOT_AUTHORIZED;
 }
 
-/** Sections 11.3 and 12.3. NAT-PMP has no nonce, so it and PCP cannot touch each other's mappings. */
-export function mayChange({ nonce }: Claim, mapping: Mapping): boolean {
-  return mapping.kind !== "static" && nonce.length === mapping.nonce.length &&
+/**
+ * Sections 11.3 and 12.3. NAT-PMP has no nonce, so it and PCP cannot touch each other's mappings. The nonce crosses
+ * the network in the clear, so it is not enough for a mapping that has an owner.
+ */
+export function mayChange({ nonce, path }: Claim, mapping: Mapping): boolean {
+  const owner = mapping.path.user ?? path.user;
+  return mapping.kind !== "static" && owner === path.user && nonce.length === mapping.nonce.length &&
     timingSafeEqual(nonce, mapping.nonce);
 }

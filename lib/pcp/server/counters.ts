@@ -16,7 +16,19 @@ export const PCP_COUNTERS = new CounterSet({
   requestsWithoutAddress: "mapping requests refused because there is no external address",
   requestsFailed: "mapping requests that the firewall or the disk failed",
   requestsIgnored: "datagrams to the PCP port that are no request",
+  requestsUnauthenticated: "requests refused because they have no authentication tag",
   requestsMisrouted: "datagrams to the PCP port whose source is not on the link they came by",
+  loginsAccepted: "PCP sessions authenticated",
+  loginsRenewed: "PCP sessions authenticated again",
+  authFailures: "authentications that failed, as for a wrong password",
+  authRefusedByClient: "authentications that the client ended, as for a certificate it does not trust",
+  authDowngrades: "authentications in which the list of algorithms was altered",
+  authTimeouts: "authentications that the client did not finish in time",
+  authBadTags: "messages dropped for a wrong authentication tag",
+  authReplays: "messages not acted on because they are repeated or out of order",
+  authUnknownSessions: "messages for a session that the server does not have",
+  authHalfOpenDropped: "unfinished sessions dropped or refused because there are too many",
+  authSessionsEvicted: "authenticated sessions ended to make room for a newer one",
 });
 
 export type PcpCounter = typeof PCP_COUNTERS.names[number];

@@ -1,8 +1,8 @@
 // Runs a `PcpServer` on sockets, a clock and a state file.
-import { randomInt } from "node:crypto";
 import { messageOf, NatkitError, systemCode } from "../../base/errors.ts";
+import { RADIUS_COUNTERS, type RadiusClient } from "../../eap/radius/client.ts";
 import { ipv6ToWords } from "../../ip/address.ts";
-import { type Address, type Endpoint, familyOf, formatEndpoint } from "../../ip/endpoint.ts";
+import { type Address, type Endpoint, familyOf, formatAddress, formatEndpoint } from "../../ip/endpoint.ts";
 import { isForwardableIpv4, isForwardableIpv6 } from "../../ip/special_addresses.ts";
 import { monotonicNow } from "../../os/clock.ts";
 import { type LinkListener, LinkListeners, type Place } from "../../os/link_listeners.ts";
@@ -11,12 +11,15 @@ import { RTN_UNICAST } from "../../os/rtnetlink.ts";
 import { pageOf, type Tables } from "../../service/listing.ts";
 import { log } from "../../service/log.ts";
 import { RateLimit } from "../../service/rate_limit.ts";
+import { checkAuthChange, openRadius, radiusOf, rulesOf } from "../auth/accounts.ts";
+import { AuthGate } from "../auth/gate.ts";
+import { secureRandom } from "../auth/random.ts";
 import type { Backend } from "../backend/backend.ts";
 import { SERVER_PORT } from "../wire/constants.ts";
 import { PCP_COUNTERS } from "./counters.ts";
 import { rowOf } from "./mapping.ts";
-import type { PcpPolicy } from "./policy.ts";
-import { PcpServer } from "./server.ts";
+import type { AuthPolicy, PcpPolicy } from "./policy.ts";
+import { type Notice, PcpServer } from "./server.ts";
 import { SqliteStore, thisMachine } from "./sqlite_store.ts";
 
 const TICK_MS = 125;
@@ -29,13 +32,31 @@ export class PcpDriver {
   readonly failure: Promise<Error>;
   readonly #store: SqliteStore;
   readonly #server: PcpServer;
+  readonly #gate: AuthGate | undefined;
+  readonly #radius: RadiusClient | undefined;
   readonly #listeners: LinkListeners;
   readonly #timer: ReturnType<typeof setInterval>;
   readonly #complaints = new RateLimit(1);
+  readonly #refusals = new RateLimit(5);
+  #auth: AuthPolicy | undefined;
   #devices = new Set<number>();
 
   /** Puts the stored mappings of this `name` in force. It serves nobody until `listenAt`. */
-  constructor(name: string, policy: PcpPolicy, backend: Backend) {
+  static async open(name: string, policy: PcpPolicy, backend: Backend): Promise<PcpDriver> {
+    const server = radiusOf(policy.auth);
+    const radius = server && await openRadius(server);
+    try {
+      return new PcpDriver(name, policy, backend, radius);
+    } catch (error) {
+      radius?.close();
+      throw error;
+    }
+  }
+
+  private constructor(name: string, policy: PcpPolicy, backend: Backend, radius: RadiusClient | undefined) {
+    this.#radius = radius;
+    this.#auth = policy.auth;
+    const rules = policy.auth && rulesOf(policy.auth, radius);
     const [store, inheritance] = SqliteStore.open(name, thisMachine(), monotonicNow());
     this.#store = store;
     try {
@@ -46,7 +67,7 @@ export class PcpDriver {
           store,
           isInternal: (address) => this.#isInternal(address),
           onFailure: (error) => this.#complain(error),
-          random: () => randomInt(2 ** 32) / 2 ** 32,
+          random: secureRandom,
         },
         inheritance,
         monotonicNow(),
@@ -55,6 +76,13 @@ export class PcpDriver {
       store.close();
       throw error;
     }
+    this.#gate = rules && new AuthGate(this.#server, rules, {
+      random: secureRandom,
+      wake: () => queueMicrotask(() => this.#send(this.#gate?.flush(monotonicNow()) ?? [])),
+      onRefusal: ({ client }, reason) =>
+        this.#refusals.allows(monotonicNow()) &&
+        log.warn`${formatAddress(client.address)} failed to authenticate: ${reason}`,
+    });
     const stored = inheritance.mappings.length;
     const restored = [...this.#server.table.all].filter(({ kind }) => kind !== "static").length;
     if (stored > 0) log.info`restored ${restored} of ${stored} stored port mappings`;
@@ -65,7 +93,7 @@ export class PcpDriver {
       (...arrival) => this.#receive(...arrival),
       failure.resolve,
     );
-    this.#timer = setInterval(() => this.#tick(), TICK_MS);
+    this.#timer = setInterval(() => this.#send(this.#front.tick(monotonicNow())), TICK_MS);
   }
 
   /** The links of these places are the internal side. If it cannot take one, it takes the rest and throws. */
@@ -82,8 +110,16 @@ export class PcpDriver {
     }
   }
 
+  /** Throws if `reconfigure` could not take this policy. */
+  checkReload({ auth }: PcpPolicy): void {
+    checkAuthChange(this.#auth, auth);
+  }
+
   /** Call after the back end's settings or external address have changed. */
   reconfigure(policy: PcpPolicy): void {
+    const { auth } = policy;
+    if (auth && auth !== this.#auth) this.#gate?.reconfigure(rulesOf(auth, this.#radius), monotonicNow());
+    this.#auth = auth;
     this.#server.reconfigure(policy, monotonicNow());
   }
 
@@ -100,6 +136,7 @@ export class PcpDriver {
       mappings: table.all.size,
       mappedPorts: table.portCount,
       mappedHosts: table.hostCount,
+      ...this.#gate?.details(),
     };
   }
 
@@ -110,21 +147,31 @@ export class PcpDriver {
     };
   }
 
+  get counterDescriptions(): Record<string, string> {
+    return { ...PCP_COUNTERS.descriptions, ...this.#radius && RADIUS_COUNTERS.descriptions };
+  }
+
   counters(): Record<string, number> {
-    return PCP_COUNTERS.read([this.#server.counts]);
+    return { ...PCP_COUNTERS.read([this.#server.counts]), ...this.#radius?.counters() };
   }
 
   /** The mappings stay stored, for the next run. */
   async stop(): Promise<void> {
     clearInterval(this.#timer);
+    this.#send(this.#gate?.close(monotonicNow()) ?? []);
+    this.#radius?.close();
     await this.#listeners.close();
     this.#store.close();
+  }
+
+  get #front(): AuthGate | PcpServer {
+    return this.#gate ?? this.#server;
   }
 
   #receive(bytes: Uint8Array, client: Endpoint, listener: LinkListener): void {
     try {
       if (!isExpected(client.address, listener.device)) return this.#server.count("requestsMisrouted");
-      for (const reply of this.#server.receive(bytes, { client, server: listener.address }, monotonicNow())) {
+      for (const reply of this.#front.receive(bytes, { client, server: listener.address }, monotonicNow())) {
         listener.send(reply, client);
       }
     } catch (error) {
@@ -132,8 +179,8 @@ export class PcpDriver {
     }
   }
 
-  #tick(): void {
-    for (const { bytes, to, from } of this.#server.tick(monotonicNow())) {
+  #send(notices: readonly Notice[]): void {
+    for (const { bytes, to, from } of notices) {
       for (const listener of this.#listeners.all) {
         const { address } = listener;
         if (from === undefined ? familyOf(address) === familyOf(to.address) : address === from) {

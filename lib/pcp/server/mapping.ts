@@ -8,6 +8,8 @@ import type { Forward, RemoteFilter } from "../backend/backend.ts";
 export interface Path {
   readonly client: Endpoint;
   readonly server: Address;
+  /** Who the client proved to be, and so the owner of its mapping. */
+  readonly user?: string;
 }
 
 /** Times are in milliseconds, on the clock that the server is driven by. */
@@ -49,6 +51,7 @@ export function rowOf(mapping: Mapping, now: number): MappingRow {
     portCount,
     remotes: remote ? [formatEndpoint(remote)] : filters.map(formatFilter),
     secondsLeft: kind === "static" ? null : secondsLeft(mapping, now),
+    user: mapping.path.user ?? null,
     description: null,
   };
 }

@@ -59,10 +59,13 @@ export interface Notice {
   readonly to: Endpoint;
   /** Undefined for each of the server's addresses of that family. */
   readonly from?: Address;
+  /** Whose mapping it is about. */
+  readonly user?: string;
 }
 
 const REFUSAL_COUNTERS = new Map<number, PcpCounter>([
   [RESULT.NOT_AUTHORIZED, "requestsNotAuthorized"],
+  [RESULT.AUTHENTICATION_REQUIRED, "requestsUnauthenticated"],
   [RESULT.USER_EX_QUOTA, "requestsOverQuota"],
   [RESULT.NO_RESOURCES, "requestsWithoutPort"],
   [RESULT.CANNOT_PROVIDE_EXTERNAL, "requestsWithoutPort"],
@@ -136,6 +139,7 @@ export class PcpServer {
         bytes: encodeResponse(updateOf(mapping, result, epoch, now)),
         to: mapping.path.client,
         from: mapping.path.server,
+        user: mapping.path.user,
       }));
     if (this.#updates.isDone) this.#news.clear();
     return [...updates, ...announcements];
@@ -198,6 +202,8 @@ export class PcpServer {
     };
     if (parsed.kind === "refuse") return refuse(parsed.result);
     const { request } = parsed;
+    // An `AuthGate` answers these, where there is one.
+    if (request.opcode === "AUTHENTICATION") return refuse(RESULT.UNSUPP_OPCODE);
     const result = checkOptions(request);
     if (result !== RESULT.SUCCESS) return refuse(result);
     if (request.opcode === "ANNOUNCE") return [encodeAnnouncement(epoch)];

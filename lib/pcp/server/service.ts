@@ -11,7 +11,6 @@ import { refuseChanges, type Service } from "../../service/lifecycle.ts";
 import { log } from "../../service/log.ts";
 import { UndoList } from "../../service/undo_list.ts";
 import { NftablesBackend, type NftablesSettings, readLinkIpv4 } from "../backend/nftables.ts";
-import { PCP_COUNTERS } from "./counters.ts";
 import { PcpDriver } from "./driver.ts";
 import type { PcpPolicy } from "./policy.ts";
 
@@ -27,13 +26,13 @@ export interface PcpServerPlan {
 }
 
 export function startPcpServer(plan: PcpServerPlan): Promise<Service<PcpServerPlan>> {
-  return UndoList.building((undo) => {
+  return UndoList.building(async (undo) => {
     const netlink = new Netlink();
     undo.add(() => netlink.close());
     checkLinks(netlink, plan);
     const backend = new NftablesBackend(`natkit-pcp-${plan.external}`, settingsOf(plan));
     undo.add(() => backend.close());
-    const driver = new PcpDriver(plan.external, plan.policy, backend);
+    const driver = await PcpDriver.open(plan.external, plan.policy, backend);
     undo.add(() => driver.stop());
     driver.listenAt(placesOf(netlink, plan));
     explainAddress(plan, backend.settings.address);
@@ -60,10 +59,10 @@ export function startPcpServer(plan: PcpServerPlan): Promise<Service<PcpServerPl
       return address === undefined ? null : formatIpv4(Number(address));
     };
 
-    return Promise.resolve({
+    return {
       kind: "pcp",
       name: plan.external,
-      counterDescriptions: PCP_COUNTERS.descriptions,
+      counterDescriptions: driver.counterDescriptions,
       failure: driver.failure,
       summary: () =>
         `pcp listening=${driver.listening.join()} external=${plan.external} address=${
@@ -80,6 +79,7 @@ export function startPcpServer(plan: PcpServerPlan): Promise<Service<PcpServerPl
       stop: () => undo.run(),
       reload(next: PcpServerPlan) {
         refuseChanges(plan, next, ["external"]);
+        driver.checkReload(next.policy);
         checkLinks(netlink, next);
         try {
           driver.listenAt(placesOf(netlink, next));
@@ -91,7 +91,7 @@ export function startPcpServer(plan: PcpServerPlan): Promise<Service<PcpServerPl
         }
         plan = next;
       },
-    });
+    };
   });
 }
 

@@ -23,8 +23,11 @@ const SCHEMA = `
     server TEXT NOT NULL,
     saved_at REAL NOT NULL,
     lifetime_ms REAL NOT NULL,
+    user TEXT,
     PRIMARY KEY (protocol, internal, remote)
   ) STRICT, WITHOUT ROWID`;
+
+const MIGRATIONS = { 1: "ALTER TABLE mappings ADD COLUMN user TEXT" };
 
 export interface StoreSurroundings {
   /** Changes whenever the server's clock starts anew. */
@@ -54,7 +57,7 @@ export class SqliteStore implements MappingStore {
         epochStart: epoch && Number(epoch.start),
       };
     };
-    const format = { version: 1, schema: SCHEMA, read };
+    const format = { version: 2, schema: SCHEMA, migrations: MIGRATIONS, read };
     const { database, contents } = openStateDatabase(`pcp-server-${name}.sqlite`, format, around.directory);
     return [new SqliteStore(database, around), contents];
   }
@@ -64,7 +67,7 @@ export class SqliteStore implements MappingStore {
     this.#database = database;
     // A commit then survives the process, but not always a power cut. So each boot starts a new epoch.
     database.exec("PRAGMA synchronous = NORMAL");
-    this.#save = database.prepare("REPLACE INTO mappings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
+    this.#save = database.prepare("REPLACE INTO mappings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
     this.#forget = database.prepare(
       "DELETE FROM mappings WHERE protocol = ? AND internal = ? AND remote = ?",
     );
@@ -85,6 +88,7 @@ export class SqliteStore implements MappingStore {
         formatAddress(path.server),
         this.#around.unixNow(),
         expires - now,
+        path.user ?? null,
       );
     });
   }
@@ -135,7 +139,11 @@ function mappingOf(row: Record<string, unknown>, now: number, unixNow: number): 
       return { prefix: parsePrefix(prefix), port: Number(port) };
     }),
     nonce: Uint8Array.fromHex(String(row.nonce)),
-    path: { client: endpoint("client"), server: endpoint("server").address },
+    path: {
+      client: endpoint("client"),
+      server: endpoint("server").address,
+      ...row.user !== null && { user: String(row.user) },
+    },
     expires: now + Math.max(-1000, lifetime - elapsed),
   };
 }

@@ -15,7 +15,20 @@ const VALID_FOR: Record<KnownOption["type"], readonly PcpRequest["opcode"][]> = 
   PREFER_FAILURE: ["MAP"],
   FILTER: ["MAP"],
   PORT_SET: ["MAP"],
+  NONCE: ["AUTHENTICATION"],
+  PA_AUTHENTICATION_TAG: ["AUTHENTICATION"],
+  EAP_PAYLOAD: ["AUTHENTICATION"],
+  PRF: ["AUTHENTICATION"],
+  MAC_ALGORITHM: ["AUTHENTICATION"],
+  RECEIVED_PAK: ["AUTHENTICATION"],
+  // A server that authenticates has taken this one off by now.
+  AUTHENTICATION_TAG: [],
+  // Only for responses.
+  SESSION_LIFETIME: [],
+  ID_INDICATOR: [],
 };
+
+const REPEATABLE: readonly KnownOption["type"][] = ["FILTER", "PRF", "MAC_ALGORITHM"];
 
 /** SUCCESS, or the error for the first option that is wrong (RFC 6887 section 7.3). */
 export function checkOptions(request: PcpRequest): number {
@@ -37,20 +50,20 @@ function checkOption(request: PcpRequest, option: PcpOption): number {
   if (option.type === "THIRD_PARTY" && option.address === request.clientAddress) {
     return RESULT.MALFORMED_REQUEST;
   }
-  const isRepeated = option.type !== "FILTER" && findOption(request.options, option.type) !== option;
+  const isRepeated = !REPEATABLE.includes(option.type) && findOption(request.options, option.type) !== option;
   return isRepeated || makesNoSense(request, option) ? RESULT.MALFORMED_OPTION : RESULT.SUCCESS;
 }
 
 function makesNoSense(request: PcpRequest, option: KnownOption): boolean {
   const isDelete = request.lifetime === 0;
   switch (option.type) {
-    case "THIRD_PARTY":
-      return false;
     case "PREFER_FAILURE": // Section 13.2.
       return isDelete || (request.opcode === "MAP" && request.externalPort === 0);
     case "FILTER": // Section 13.3.
       return isDelete || (option.prefixLength !== 0 && !prefixOfFilter(option));
     case "PORT_SET": // RFC 7753 section 4.2.
       return !isDelete && (option.size === 0 || findOption(request.options, "PREFER_FAILURE") !== undefined);
+    default:
+      return false;
   }
 }

@@ -2,7 +2,15 @@
 import type { Address } from "../../ip/endpoint.ts";
 import { HEADER_BYTES, MAX_MESSAGE_BYTES, PCP_VERSION, RESPONSE_BIT } from "./constants.ts";
 import { padded, readAddress, viewOf, writeAddress } from "./fields.ts";
-import { type Body, codecOfBody, codecOfCode, type MapBody, type PeerBody } from "./opcodes.ts";
+import {
+  type AuthenticationBody,
+  type Body,
+  codecOfBody,
+  codecOfCode,
+  type CommonBody,
+  type MapBody,
+  type PeerBody,
+} from "./opcodes.ts";
 import { encodeOption, parseOptions, type PcpOption } from "./options.ts";
 import { errorLifetime, RESULT } from "./results.ts";
 
@@ -22,7 +30,9 @@ export interface ResponseHeader extends Common {
   readonly epoch: number;
 }
 
-export type PcpRequest = RequestHeader & Body;
+/** RFC 7652 section 5.1: of all requests, only these have a result code. */
+export type AuthenticationRequest = RequestHeader & AuthenticationBody & { readonly result: number };
+export type PcpRequest = RequestHeader & CommonBody | AuthenticationRequest;
 export type MapRequest = RequestHeader & MapBody;
 export type PeerRequest = RequestHeader & PeerBody;
 export type PcpResponse = ResponseHeader & Body;
@@ -61,7 +71,11 @@ export function parseRequest(bytes: Uint8Array, source?: Address): ParsedRequest
   const options = parseOptions(bytes.subarray(HEADER_BYTES + codec.length));
   if (!options) return { kind: "refuse", result: RESULT.MALFORMED_OPTION };
   const body = codec.read(bytes.subarray(HEADER_BYTES));
-  return { kind: "request", request: { ...body, lifetime: view.getUint32(4), clientAddress, options } };
+  const header = { lifetime: view.getUint32(4), clientAddress, options };
+  const request = body.opcode === "AUTHENTICATION"
+    ? { ...body, ...header, result: bytes[3] }
+    : { ...body, ...header };
+  return { kind: "request", request };
 }
 
 export type ParsedResponse =
@@ -96,6 +110,7 @@ function hasValidLength({ length }: Uint8Array, bodyLength: number): boolean {
 export function encodeRequest(request: PcpRequest): Uint8Array {
   const bytes = encodeCommon(request);
   writeAddress(viewOf(bytes), 8, request.clientAddress);
+  if (request.opcode === "AUTHENTICATION") bytes[3] = request.result;
   return bytes;
 }
 

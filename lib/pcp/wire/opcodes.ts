@@ -25,7 +25,15 @@ export interface PeerBody extends MappingFields {
   readonly remoteAddress: Address;
 }
 
-export type Body = { readonly opcode: "ANNOUNCE" } | MapBody | PeerBody;
+/** RFC 7652 section 5.2. */
+export interface AuthenticationBody {
+  readonly opcode: "AUTHENTICATION";
+  readonly sessionId: number;
+  readonly sequence: number;
+}
+
+export type CommonBody = { readonly opcode: "ANNOUNCE" } | MapBody | PeerBody;
+export type Body = CommonBody | AuthenticationBody;
 
 export interface BodyCodec<Of = Body> {
   readonly code: number;
@@ -55,6 +63,19 @@ const CODECS: { [Opcode in Body["opcode"]]: BodyCodec<Extract<Body, { opcode: Op
       writeMapping(bytes, body);
       viewOf(bytes).setUint16(36, body.remotePort);
       writeAddress(viewOf(bytes), 40, body.remoteAddress);
+    },
+  },
+  AUTHENTICATION: {
+    code: 3,
+    length: 8,
+    read: (bytes) => ({
+      opcode: "AUTHENTICATION",
+      sessionId: viewOf(bytes).getUint32(0),
+      sequence: viewOf(bytes).getUint32(4),
+    }),
+    write(bytes, body) {
+      viewOf(bytes).setUint32(0, body.sessionId);
+      viewOf(bytes).setUint32(4, body.sequence);
     },
   },
 };

@@ -1,6 +1,7 @@
 // RFC 6887 sections 7.3 and 13, and RFC 7753 section 4. A new option is a member of the union and a codec.
 import type { Address } from "../../ip/endpoint.ts";
 import { ipv4Prefix, ipv6Prefix, type Prefix } from "../../ip/prefix.ts";
+import { AUTH_CODECS, type AuthOption } from "./auth_options.ts";
 import { copyOf, padded, readAddress, viewOf, writeAddress } from "./fields.ts";
 
 export interface FilterOption {
@@ -23,7 +24,8 @@ export type KnownOption =
   | { readonly type: "THIRD_PARTY"; readonly address: Address }
   | { readonly type: "PREFER_FAILURE" }
   | FilterOption
-  | PortSetOption;
+  | PortSetOption
+  | AuthOption;
 
 /** `unknown` also holds a known option of the wrong length, so that nothing is lost. */
 export type PcpOption =
@@ -32,14 +34,18 @@ export type PcpOption =
 
 type OptionOf<Type> = Extract<PcpOption, { type: Type }>;
 
-interface Codec<Option> {
+export interface Codec<Option> {
   readonly code: number;
+  /** The least, if it has a tail. */
   readonly length: number;
+  /** The bytes of any length that end it. */
+  tail?(option: Option): Uint8Array;
   read(data: DataView): Option;
   write(data: DataView, option: Option): void;
 }
 
 const CODECS: { [Type in KnownOption["type"]]: Codec<OptionOf<Type>> } = {
+  ...AUTH_CODECS,
   THIRD_PARTY: {
     code: 1,
     length: 16,
@@ -111,7 +117,8 @@ export function parseOptions(bytes: Uint8Array): PcpOption[] | undefined {
     if (at + 4 + length > bytes.length) return undefined;
     const data = copyOf(bytes, at + 4, at + 4 + length);
     const codec = BY_CODE.get(code);
-    options.push(codec?.length === length ? codec.read(viewOf(data)) : { type: "unknown", code, data });
+    const fits = codec && (codec.tail ? length >= codec.length : length === codec.length);
+    options.push(fits ? codec.read(viewOf(data)) : { type: "unknown", code, data });
     at += 4 + padded(length);
   }
   return options;
@@ -127,7 +134,9 @@ export function encodeOption(option: PcpOption): Uint8Array {
 
 function dataOf(option: KnownOption): Uint8Array {
   const codec: Codec<KnownOption> = CODECS[option.type];
-  const data = new Uint8Array(codec.length);
+  const tail = codec.tail?.(option) ?? [];
+  const data = new Uint8Array(codec.length + tail.length);
+  data.set(tail, codec.length);
   codec.write(viewOf(data), option);
   return data;
 }

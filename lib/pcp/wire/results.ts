@@ -1,4 +1,4 @@
-/** RFC 6887 section 7.4. */
+/** RFC 6887 section 7.4, and RFC 7652 section 7. */
 export const RESULT = {
   SUCCESS: 0,
   UNSUPP_VERSION: 1,
@@ -14,6 +14,16 @@ export const RESULT = {
   CANNOT_PROVIDE_EXTERNAL: 11,
   ADDRESS_MISMATCH: 12,
   EXCESSIVE_REMOTE_PEERS: 13,
+  INITIATION: 14,
+  AUTHENTICATION_REQUIRED: 15,
+  AUTHENTICATION_FAILED: 16,
+  AUTHENTICATION_SUCCEEDED: 17,
+  AUTHORIZATION_FAILED: 18,
+  SESSION_TERMINATED: 19,
+  UNKNOWN_SESSION_ID: 20,
+  DOWNGRADE_ATTACK_DETECTED: 21,
+  AUTHENTICATION_REQUEST: 22,
+  AUTHENTICATION_REPLY: 23,
 } as const;
 
 export type ResultName = keyof typeof RESULT;
@@ -24,7 +34,7 @@ export interface Explanation {
   readonly remedy: string;
 }
 
-const EXPLANATIONS: Record<Exclude<ResultName, "SUCCESS">, readonly [meaning: string, remedy: string]> = {
+const EXPLANATIONS: Partial<Record<ResultName, readonly [meaning: string, remedy: string]>> = {
   UNSUPP_VERSION: [
     "it does not speak PCP version 2",
     "Turn on PCP in the gateway's settings, or update its firmware.",
@@ -71,6 +81,19 @@ const EXPLANATIONS: Record<Exclude<ResultName, "SUCCESS">, readonly [meaning: st
     "Ask the nearest gateway, or put that gateway in bridge mode.",
   ],
   EXCESSIVE_REMOTE_PEERS: ["it cannot hold that many filters", "Use fewer filters, with shorter prefixes."],
+  AUTHENTICATION_REQUIRED: [
+    "it serves only users who authenticate",
+    "Give --user NAME:PASSWORD, and with --ca FILE the certificate of the server's authority.",
+  ],
+  AUTHENTICATION_FAILED: [
+    "it did not accept the name and password",
+    "Check the name and the password. The server's log has the reason.",
+  ],
+  AUTHORIZATION_FAILED: ["it knows the user, but does not allow this", "Ask the server's operator."],
+  DOWNGRADE_ATTACK_DETECTED: [
+    "its list of algorithms was changed on the way here",
+    "Find what alters packets between this host and the server.",
+  ],
 };
 
 const NAMES = new Map<number, ResultName>(
@@ -84,10 +107,21 @@ export function resultName(result: number): string {
 
 export function explainError(result: number): Explanation {
   const name = NAMES.get(result);
-  const [meaning, remedy] = name === undefined || name === "SUCCESS"
-    ? ["it gave a reason that natkit does not know", "Look the code up in IANA's list of PCP result codes."]
-    : EXPLANATIONS[name];
+  const [meaning, remedy] = (name && EXPLANATIONS[name]) ??
+    ["it gave a reason that natkit does not know", "Look the code up in IANA's list of PCP result codes."];
   return { meaning, remedy };
+}
+
+const DENIALS: readonly number[] = [
+  RESULT.NOT_AUTHORIZED,
+  RESULT.AUTHENTICATION_REQUIRED,
+  RESULT.AUTHENTICATION_FAILED,
+  RESULT.AUTHORIZATION_FAILED,
+];
+
+/** Whether the fault is in who asks, and not in what for. */
+export function isDenial(result: number | undefined): boolean {
+  return result !== undefined && DENIALS.includes(result);
 }
 
 const SHORT_LIVED: readonly number[] = [
@@ -95,9 +129,13 @@ const SHORT_LIVED: readonly number[] = [
   RESULT.NO_RESOURCES,
   RESULT.USER_EX_QUOTA,
   RESULT.CANNOT_PROVIDE_EXTERNAL,
+  RESULT.AUTHENTICATION_REQUIRED,
+  RESULT.AUTHENTICATION_FAILED,
+  RESULT.UNKNOWN_SESSION_ID,
+  RESULT.DOWNGRADE_ATTACK_DETECTED,
 ];
 
-/** The seconds for which an error should be said to hold. The RFC leaves CANNOT_PROVIDE_EXTERNAL's open. */
+/** The seconds for which an error should be said to hold. The RFCs leave it open from CANNOT_PROVIDE_EXTERNAL on. */
 export function errorLifetime(result: number): number {
   return SHORT_LIVED.includes(result) ? 30 : 1800;
 }

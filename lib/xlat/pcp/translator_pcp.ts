@@ -6,7 +6,6 @@ import { Netlink } from "../../os/netlink.ts";
 import { readAddresses, readLinks, readUplinks } from "../../os/network_state.ts";
 import { watchNetwork } from "../../os/network_watch.ts";
 import { NftablesBackend, type NftablesSettings, readLinkIpv4 } from "../../pcp/backend/nftables.ts";
-import { PCP_COUNTERS } from "../../pcp/server/counters.ts";
 import { PcpDriver } from "../../pcp/server/driver.ts";
 import { refuseChanges, type Service } from "../../service/lifecycle.ts";
 import { log } from "../../service/log.ts";
@@ -27,7 +26,7 @@ export function addPcp<Plan extends Translator>(
   tun: string,
   plan: PcpPlan,
 ): Promise<Service<Plan>> {
-  return UndoList.building((undo) => {
+  return UndoList.building(async (undo) => {
     undo.add(() => translator.stop());
     const netlink = new Netlink();
     undo.add(() => netlink.close());
@@ -50,7 +49,7 @@ export function addPcp<Plan extends Translator>(
       : undefined;
     undo.add(() => host?.close());
     const backend = host ? new MasqueradedBackend(inTable, host, inside) : inTable;
-    const driver = new PcpDriver(tun, plan.policy, backend);
+    const driver = await PcpDriver.open(tun, plan.policy, backend);
     undo.add(() => driver.stop());
     driver.listenAt(placesOf(netlink, plan, tun));
 
@@ -70,9 +69,9 @@ export function addPcp<Plan extends Translator>(
     // The network may have changed before the watch began.
     follow();
 
-    return Promise.resolve({
+    return {
       ...translator,
-      counterDescriptions: { ...translator.counterDescriptions, ...PCP_COUNTERS.descriptions },
+      counterDescriptions: { ...translator.counterDescriptions, ...driver.counterDescriptions },
       failure: Promise.race([translator.failure, driver.failure]),
       summary: () => `${translator.summary()} pcp=${driver.listening.join()}`,
       details: () => ({ ...translator.details(), ...driver.details() }),
@@ -82,13 +81,14 @@ export function addPcp<Plan extends Translator>(
       reload(next: Plan) {
         const pcp = next.pcp ?? plan;
         refuseChanges({ pool: !plan.sharesHostAddress }, { pool: !pcp.sharesHostAddress }, ["pool"]);
+        driver.checkReload(pcp.policy);
         checkAddresses(netlink, pcp, tun);
         translator.reload(next);
         plan = pcp;
         reconfigure();
         follow();
       },
-    });
+    };
   });
 }
 
