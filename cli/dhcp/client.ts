@@ -39,7 +39,7 @@ export function registerClient(parent: Parser): void {
       const { keep, release, pd: prefix, timeout = keep ? Infinity : DEFAULT_TIMEOUT_SECONDS } = values;
       if (keep && release) throw invalidInput("--release contradicts --keep", "Keep one of the two.");
       const { runClient } = await import("./client_run.ts");
-      await runClient({ ...values, link, prefix, timeout });
+      await runClient({ ...values, link, prefix, timeout, alwaysLeases: false });
     },
   });
 }

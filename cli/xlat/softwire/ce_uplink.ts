@@ -61,7 +61,7 @@ export function planUplink(
     ...trial,
     routes: [],
     uplink: {
-      client: { link, type, prefix, legacy, psidLength, informationOnly, duid },
+      client: { link, type, prefix, legacy, psidLength, informationOnly, duid, alwaysLeases: true },
       releases: !values.noRelease,
       provision: (softwire, linkMtu) =>
         planProvisioned(own, common, {

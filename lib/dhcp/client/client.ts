@@ -35,6 +35,8 @@ export interface Wishes extends Preferences {
   /** Serves where nothing is delegated, instead of the link's own prefixes. */
   readonly prefix: Ipv6Prefix | undefined;
   readonly psidLength: number | undefined;
+  /** Whether a client that asks DHCPv6 for information only still leases an IPv4 address. */
+  readonly alwaysLeases: boolean;
 }
 
 export interface Outgoing {
@@ -94,6 +96,12 @@ export class Client {
       return { reason, pending: true };
     }
     const { fromContainer, prefersLease } = position;
+    if (prefersLease && !this.ipv4) {
+      return {
+        reason: "the address is leased, and an information-only request takes no lease",
+        pending: false,
+      };
+    }
     const leased = lease && this.#leased(lease);
     if (leased?.br !== undefined) return leased;
     const pending = prefersLease && !lease;
@@ -106,7 +114,7 @@ export class Client {
   refresh(now: number): void {
     if (this.#isReleasing) return;
     for (const part of [this.delegation, this.#information, this.ipv4]) part?.refresh(now);
-    if (this.delegation && !this.#information) this.#informAt = now + DELEGATION_PATIENCE_MS;
+    if (this.delegation && !this.answer) this.#putOffInformation(now);
   }
 
   /** Gives everything back. Go on polling until `delegation` is released. */
@@ -119,16 +127,16 @@ export class Client {
 
   poll(now: number): Outgoing[] {
     const messages = [this.delegation?.poll(now)];
-    if (this.delegation?.lease || this.#isReleasing) {
-      [this.#information, this.#informAt] = [undefined, now + DELEGATION_PATIENCE_MS];
-    } else if (now >= this.#informAt || this.delegation?.isRefused) {
+    if (this.delegation?.lease || this.#isReleasing) this.#putOffInformation(now);
+    else if (now >= this.#informAt || this.delegation?.isRefused) {
       messages.push((this.#information ??= new Information(this.#context, now)).poll(now));
     }
     const outgoing = messages.flatMap((message) => address(message, []));
     const position = this.#review();
-    if (!position?.prefersLease) outgoing.push(...this.#dropIpv4(now));
+    const leases = position?.prefersLease && (this.delegation !== undefined || this.wishes.alwaysLeases);
+    if (!leases) outgoing.push(...this.#dropIpv4(now));
     this.#position = position;
-    if (position?.prefersLease) outgoing.push(...this.#pollIpv4(now));
+    if (leases) outgoing.push(...this.#pollIpv4(now));
     return outgoing;
   }
 
@@ -140,6 +148,10 @@ export class Client {
     if (message.type === V6Type.dhcpv4Response) return this.ipv4?.receive(message, now) ?? "dhcpUnasked";
     const verdict = this.delegation?.receive(message, now) ?? "dhcpUnasked";
     return verdict === "dhcpUnasked" ? this.#information?.receive(message, now) ?? verdict : verdict;
+  }
+
+  #putOffInformation(now: number): void {
+    [this.#information, this.#informAt] = [undefined, now + DELEGATION_PATIENCE_MS];
   }
 
   #pollIpv4(now: number): Outgoing[] {

@@ -23,7 +23,7 @@ export class Router {
     service.failure.then((error) => error && this.service === service && this.#fail(error));
   }
 
-  /** Takes the plan whole, or throws and keeps the old one. */
+  /** For one that runs. It takes the plan whole, or throws and keeps the old one. */
   reload(plan: RoutedCePlan): void {
     this.service?.reload(plan);
     this.plan = plan;

@@ -138,7 +138,7 @@ class UplinkCe {
     });
     const fixed = fixedOf(this.#plan);
     refuseChanges(fixed, fixedOf(next), Object.keys(fixed));
-    if (this.#softwire) {
+    if (this.#softwire && this.#router.service) {
       this.#router.reload(this.#provision(next, this.#softwire));
       this.#tried = { ...this.#tried, plan: next };
     }

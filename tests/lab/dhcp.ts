@@ -1,0 +1,89 @@
+// DHCP servers on the provider's side of `softwireLab`, and our client on the customers'.
+import { mkdirSync } from "node:fs";
+import { eventually } from "../support/child.ts";
+import { executable, mustRun } from "../support/cli.ts";
+import { statusOf } from "./softwire.ts";
+import { startNatkit } from "./topologies.ts";
+
+const hasLinkLocal = (host, device) =>
+  host.must(`ip -6 address show dev ${device} scope link`).includes("fe80");
+
+/** What `dhcp encode --format kea` gives for these arguments. */
+export const keaOptions = (words) =>
+  JSON.parse(
+    mustRun([executable(), "dhcp", "encode", "--format", "kea", ...words.split(" ")]),
+  )["option-data"];
+
+export const rawOption = (code, data) => ({ space: "dhcp6", code, "csv-format": false, data });
+
+/** Debian's Kea on one of the core's links. `pool` is one /56, or absent. */
+export async function startKea(core, device, settings) {
+  const folder = core.lab.files.file(`kea-${device}`);
+  mkdirSync(folder, { recursive: true });
+  const write = ({ pool, options, seconds: [t1, t2, valid] = [1000, 2000, 4000] }) =>
+    core.lab.files.file(
+      `kea-${device}/kea.json`,
+      JSON.stringify({
+        Dhcp6: {
+          "interfaces-config": { interfaces: [device] },
+          "lease-database": { type: "memfile", persist: false },
+          "server-id": { type: "EN", "enterprise-id": 32473, identifier: "0102", persist: false },
+          "renew-timer": t1,
+          "rebind-timer": t2,
+          "preferred-lifetime": valid,
+          "valid-lifetime": valid,
+          "option-data": options,
+          subnet6: [{
+            id: 1,
+            subnet: "2001:db8::/32",
+            interface: device,
+            "pd-pools": pool ? [{ prefix: pool.split("/")[0], "prefix-len": 56, "delegated-len": 56 }] : [],
+          }],
+          loggers: [{
+            name: "kea-dhcp6",
+            severity: "INFO",
+            output_options: [{ output: "stdout", flush: true }],
+          }],
+        },
+      }),
+    );
+  // Kea opens no socket on a link that has no link-local address yet.
+  await eventually(() => hasLinkLocal(core, device));
+  const folders = ["PIDFILE", "LOCKFILE"].map((name) => `KEA_${name}_DIR=${folder}`);
+  const kea = await core.start(["env", ...folders, "kea-dhcp6", "-c", write(settings)]).prints(
+    /DHCP6_STARTED/,
+  );
+  return Object.assign(kea, {
+    async reconfigure(next) {
+      write(next);
+      const before = kea.stdout.length;
+      kea.signal("SIGHUP");
+      await eventually(() => kea.stdout.includes("RECONFIGURATION_SUCCESS", before), () => kea.stdout);
+    },
+  });
+}
+
+/** Runs natkit with a state directory, and so a DUID, of this host's own. */
+export const onCustomer = (host, words, program = [executable()]) =>
+  host.start([
+    "env",
+    `NATKIT_STATE_DIR=${host.lab.files.file(host.namespace)}`,
+    ...program,
+    ...words.split(" "),
+  ]);
+
+/** Waits for a status that has these values, and returns it. */
+export const statusBecomes = (lab, tun, wanted, service) =>
+  eventually(() => {
+    const status = statusOf(lab, tun);
+    return Object.entries(wanted).every(([key, value]) => status?.[key] === value) && status;
+  }, () => `${JSON.stringify(wanted)} after:\n${service.stderr}`);
+
+/** Our own server. It offers at once, so that clients do not wait for another. */
+export async function startDhcpServer(host, devices, words) {
+  await eventually(() => devices.every((device) => hasLinkLocal(host, device)));
+  const interfaces = devices.map((device) => `--interface ${device}`).join(" ");
+  return await startNatkit(host, `dhcp server ${interfaces} --preference 255 ${words}`.split(" "), [
+    executable(),
+  ]);
+}
