@@ -19,7 +19,11 @@ export function registerServer(parent: Parser): void {
       const policy = await (await import("./server_policy.ts")).readPolicy(settings);
       return { interfaces: [...new Set(interfaces)], leaseFile, routePrefixes, policy };
     },
-    derived: () => ({}),
+    // Defaults that have no use are left out, so that what `--check` prints can be read back.
+    derived: ({ policy: { addressPools } }) => ({
+      ...addressPools.length === 0 && { serverId: undefined },
+      ...addressPools.every(({ spec }) => spec.psidLength === 0) && { reservedPorts: undefined },
+    }),
     start: async (plan) => (await import("../../lib/dhcp/server/service.ts")).startDhcpServer(plan),
   });
 }

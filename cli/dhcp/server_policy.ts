@@ -118,7 +118,8 @@ function checkCombinations({ values, origin }: Given): void {
     prefixPool.length > 0 || !(values.routePrefixes || values.rapidCommit),
     "--prefix-pool",
   );
-  need(["bindPrefix", "dhcp4o6Server"], leasesIpv4, "--shared-pool or --address-pool");
+  need(["reservedPorts"], sharedPool.length > 0, "--shared-pool");
+  need(["bindPrefix", "dhcp4o6Server", "serverId"], leasesIpv4, "--shared-pool or --address-pool");
 }
 
 function readPrefixPools({ values, origin }: Given): PrefixPool[] {

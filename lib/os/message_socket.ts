@@ -75,8 +75,13 @@ export class MessageBuffer {
     return length < 0 ? undefined : this.#payload.subarray(0, length);
   }
 
-  /** Returns whether the system took it. */
-  send(descriptor: number, payload: Uint8Array): boolean {
+  /** Returns whether the system took it. `controlBytes` is how much of `control` to send. */
+  send(
+    descriptor: number,
+    payload: Uint8Array,
+    controlBytes: number = this.#header[CONTROL_LENGTH],
+  ): boolean {
+    this.#header[CONTROL_LENGTH] = controlBytes;
     this.#payload.set(payload);
     this.#header[PAYLOAD_LENGTH] = payload.length;
     return this.#calls.sendmsg(descriptor, this.#address, 0) >= 0;

@@ -86,7 +86,7 @@ export class ServerSocket {
       answer: (answer) => {
         name.set(sender);
         control.set(info, CONTROL_DATA);
-        return buffer.send(this.descriptor, answer);
+        return buffer.send(this.descriptor, answer, CONTROL_DATA + info.length);
       },
     };
   }
