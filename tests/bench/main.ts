@@ -13,6 +13,7 @@ const BENCHMARKS = {
   "kernel": { file: "./kernel.ts", needs: ["root", "iperf3", "tayga", "/usr/bin/python3"] },
   "turn": { file: "./turn.ts", needs: ["root", "turnserver", "taskset"] },
   "pcp": { file: "./pcp.ts", needs: ["root", "nft", "miniupnpd"] },
+  "dhcp": { file: "./dhcp.ts", needs: ["root", "kea-dhcp6"] },
   "watching": { file: "./watching.ts", needs: ["root", "iperf3", "tmux", "python3", "ping"] },
   "map-calc": { file: "./map_calc.ts", needs: ["/usr/bin/time"] },
 };

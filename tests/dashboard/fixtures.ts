@@ -5,6 +5,7 @@ import { Coloured } from "../../cli/dashboard/components/panel.tsx";
 import { advance, EMPTY_WORLD } from "../../cli/dashboard/model/history.ts";
 import { slotOf } from "../../cli/dashboard/model/lister.ts";
 import { press, START } from "../../cli/dashboard/model/navigation.ts";
+import { DHCP_COUNTERS } from "../../lib/dhcp/server/counters.ts";
 import { IGD_COUNTERS } from "../../lib/igd/counters.ts";
 import { PCP_COUNTERS } from "../../lib/pcp/server/counters.ts";
 import { STUN_COUNTERS } from "../../lib/stun/server/counters.ts";
@@ -17,6 +18,7 @@ export const COUNTERS = {
   "stun": STUN_COUNTERS,
   "pcp": PCP_COUNTERS,
   "igd": IGD_COUNTERS,
+  "dhcp-server": DHCP_COUNTERS,
 };
 export const SMALL = { width: 80, height: 24 };
 export const LARGE = { width: 160, height: 50 };

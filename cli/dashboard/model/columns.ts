@@ -54,9 +54,13 @@ export function capitalized(name: string): string {
 }
 
 export function columnsOf(table: TableName): GridColumn[] {
+  // A lease's client is a long number, which says less than its addresses.
+  const isMinor = (key: string): boolean => table === "leases" && key === "client";
   return Object.entries(COLUMNS[table]).map(([key, type]) =>
     SPECIAL.get(key) ??
-      (type === "number" ? figure(key, capitalized(key), grouped) : column(key, capitalized(key)))
+      (type === "number"
+        ? figure(key, capitalized(key), grouped)
+        : column(key, capitalized(key), { isMinor: isMinor(key) }))
   );
 }
 
