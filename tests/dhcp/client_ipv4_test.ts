@@ -156,3 +156,10 @@ test("asking for information only, a CE leases and a mere look does not", () => 
     );
   }
 });
+
+test("after a change of link it asks four times, and keeps its lease if nobody answers", () => {
+  const bench = Object.assign(leasing(grants()).runTo(100), { ipv4: undefined });
+  bench.client.refresh(bench.now);
+  assert.equal(bench.runTo(900).report.softwire.psid, 13);
+  assert.deepEqual(times(queries(bench, REQUEST)), [2, 100, 104, 112, 128]);
+});

@@ -1,8 +1,7 @@
 // DHCP servers on the provider's side of `softwireLab`, and our client on the customers'.
 import { mkdirSync } from "node:fs";
 import { eventually } from "../support/child.ts";
-import { executable, mustRun } from "../support/cli.ts";
-import { statusOf } from "./softwire.ts";
+import { executable, mustRun, run } from "../support/cli.ts";
 import { startNatkit } from "./topologies.ts";
 
 const hasLinkLocal = (host, device) =>
@@ -75,7 +74,9 @@ export const onCustomer = (host, words, program = [executable()]) =>
 /** Waits for a status that has these values, and returns it. */
 export const statusBecomes = (lab, tun, wanted, service) =>
   eventually(() => {
-    const status = statusOf(lab, tun);
+    // It exits with 1 if some other service is just stopping.
+    const { services } = JSON.parse(run([executable(), "status", "--json"], { env: lab.env }).stdout);
+    const status = services.find(({ name }) => name === tun);
     return Object.entries(wanted).every(([key, value]) => status?.[key] === value) && status;
   }, () => `${JSON.stringify(wanted)} after:\n${service.stderr}`);
 

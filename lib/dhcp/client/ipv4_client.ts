@@ -1,8 +1,9 @@
 // A DHCPv4 client (RFC 2131 section 4.4) over DHCPv6 (RFC 7341), for a shared address (RFC 7618) and its
 // softwire (RFC 8539). It never probes the address: the neighbours that share it would answer.
+import { crc32 } from "node:zlib";
 import { formatIpv6, type Ipv6 } from "../../ip/address.ts";
 import type { DhcpOption } from "../options.ts";
-import { option } from "../wire/codec.ts";
+import { option, UINT32 } from "../wire/codec.ts";
 import { BLANK_V4_MESSAGE, encodeV4Message } from "../wire/v4_message.ts";
 import * as v4 from "../wire/v4_options.ts";
 import { UNICAST_FLAG, type V6Message, V6Type } from "../wire/v6_message.ts";
@@ -16,6 +17,7 @@ import type { Allotment } from "./softwire.ts";
 /** RFC 2131 sections 4.1 and 4.4.5. */
 const [FIRST_TIMEOUT_MS, LONGEST_TIMEOUT_MS, LEAST_RENEWAL_TIMEOUT_MS] = [4000, 64_000, 60_000];
 const REQUEST_ATTEMPTS = 4;
+const ETHERNET = 1;
 /** How long an offer waits for a better one. */
 const COLLECTION_MS = 500;
 /** RFC 8539 section 7.5. */
@@ -52,6 +54,8 @@ export class Ipv4Client {
   #sentAt = 0;
   #dueAt = 0;
   #pause = 0;
+  /** A link that has just come up often loses the first message, so it is repeated soon. */
+  #isRefreshing = false;
 
   constructor(context: Context, wishes: Ipv4Wishes, now: number) {
     this.#context = context;
@@ -63,6 +67,7 @@ export class Ipv4Client {
   /** Asks again now, as after a change of link. */
   refresh(now: number): void {
     this.#enter(this.lease ? "rebinding" : "discovering", now);
+    this.#isRefreshing = true;
   }
 
   /** The DHCPRELEASE, if there is a lease. No answer comes to it. */
@@ -81,14 +86,9 @@ export class Ipv4Client {
     if (now < this.#dueAt) return undefined;
     const { state, lease } = this;
     this.#sentAt = now;
-    if (lease === undefined) {
-      const timeout = Math.min(FIRST_TIMEOUT_MS * 2 ** this.#sent++, LONGEST_TIMEOUT_MS);
-      this.#dueAt = now + timeout + (this.#context.random() * 2 - 1) * 1000;
-      return this.#offer ? this.#request(this.#offer, now) : this.#discover(now);
-    }
+    this.#dueAt = now + this.#nextTimeout(now);
     this.#sent++;
-    const end = state === "renewing" ? lease.rebindAt : lease.validUntil;
-    this.#dueAt = now + Math.max((end - now) / 2, LEAST_RENEWAL_TIMEOUT_MS);
+    if (lease === undefined) return this.#offer ? this.#request(this.#offer, now) : this.#discover(now);
     return this.#query(v4.V4Type.request, lease.address, state === "renewing" ? UNICAST_FLAG : 0, now, [
       ...portsOf(lease),
       option(v4.SOFTWIRE_SOURCE, lease.source),
@@ -117,6 +117,16 @@ export class Ipv4Client {
     // RFC 7618 section 6: an acknowledgement repeats the port set. Without it we would take our neighbours' ports.
     if (asked.ports?.psidLength && !answer.ports) return "dhcpMalformed";
     return this.#bind({ ...answer, br: answer.br ?? asked.br, bindPrefix: asked.bindPrefix }, asked, now);
+  }
+
+  #nextTimeout(now: number): number {
+    const { state, lease } = this;
+    if (lease && !(this.#isRefreshing && this.#sent < REQUEST_ATTEMPTS - 1)) {
+      const end = state === "renewing" ? lease.rebindAt : lease.validUntil;
+      return Math.max((end - now) / 2, LEAST_RENEWAL_TIMEOUT_MS);
+    }
+    return Math.min(FIRST_TIMEOUT_MS * 2 ** this.#sent, LONGEST_TIMEOUT_MS) + this.#context.random() * 2000 -
+      1000;
   }
 
   #bind(answer: Ipv4Answer, asked: Allotment, now: number): Verdict {
@@ -161,6 +171,7 @@ export class Ipv4Client {
 
   #enter(state: Ipv4Client["state"], start: number): void {
     [this.state, this.#offer, this.#sent, this.#startedAt, this.#dueAt] = [state, undefined, 0, start, start];
+    this.#isRefreshing = false;
     this.#transactionId = Math.floor(this.#context.random() * 2 ** 32);
   }
 
@@ -190,6 +201,9 @@ export class Ipv4Client {
     const asks = type !== v4.V4Type.release;
     const message = encodeV4Message({
       ...BLANK_V4_MESSAGE,
+      // Servers expect one, and the link may have none. This locally administered one is as stable as the DUID.
+      hardwareType: ETHERNET,
+      hardwareAddress: Uint8Array.of(2, 0, ...UINT32.encode(crc32(this.#identifier))),
       transactionId: this.#transactionId,
       seconds: Math.min(0xffff, (now - this.#startedAt) / 1000),
       ciaddr,
