@@ -1,9 +1,10 @@
 import { ROUTINE_DROPS } from "../../../lib/xlat/routine_drops.ts";
-import { counted, grouped, percent, plain } from "../draw/format.ts";
+import { countdown, counted, grouped, percent, plain } from "../draw/format.ts";
 import { recentRate, sumOf, type Watched } from "../model/history.ts";
 import type { Flow, Gauge, View } from "./view.ts";
 
 const DOCTOR = 'Run "sudo natkit xlat doctor" to check routes, forwarding and the firewall.';
+const ASK_DHCP = 'Run "sudo natkit dhcp client IF --information-only" to see what the provider offers.';
 const TRANSLATED = ["packets6to4", "packets4to6", "packets4to4", "packetsHairpinned"];
 
 function flow(title: string, counter: string): Flow {
@@ -20,21 +21,26 @@ export const XLAT_VIEW: View = {
     return counters.packetsHairpinned > 0 ? [...both, flow("Hairpinned", "Hairpinned")] : both;
   },
   isTwoWay: true,
-  // The requests are those of a PCP server inside the translator.
-  faults: /^drop|^requests/,
+  // The requests and authentications are those of a PCP server inside the translator.
+  faults: /^drop|^requests|^auth(Failures|Downgrades|BadTags)/,
   faultsTitle: "Drops",
   routineFaults: ROUTINE_DROPS,
   advice: DOCTOR,
-  trouble({ state, reason }) {
+  trouble({ mode, state, reason }) {
     if (typeof reason !== "string") return undefined;
     // A CLAT stands by where there is native IPv4, as it should.
     if (state === "standby") return { level: "quiet", state, reason };
-    return { level: "doubtful", state: plain(state), reason, advice: DOCTOR };
+    return { level: "doubtful", state: plain(state), reason, advice: mode === "ce" ? ASK_DHCP : DOCTOR };
   },
-  load: ({ sessions, datapath }) =>
-    [...sessions === undefined ? [] : [counted(sessions, "session")], `${plain(datapath)} datapath`].join(
-      ", ",
-    ),
+  load({ sessions, datapath, leaseSeconds, ipv4LeaseSeconds }) {
+    const leases = [leaseSeconds, ipv4LeaseSeconds].filter((seconds) => typeof seconds === "number");
+    return [
+      ...sessions === undefined ? [] : [counted(sessions, "session")],
+      ...leases.length === 0 ? [] : [`lease ${countdown(Math.min(...leases))}`],
+      // A CE has none while it waits for DHCP.
+      ...datapath === undefined ? [] : [`${plain(datapath)} datapath`],
+    ].join(", ");
+  },
   gauges: (service) => [...kernelShare(service), ...tableFullness(service)],
 };
 
