@@ -132,9 +132,9 @@ function acknowledge(
   const refuse = (text: string): V4Message =>
     reply(policy, query, v4.V4Type.nak, 0, [option(v4.ERROR_MESSAGE, text)]);
   const lease = shares.bound.get(client);
-  // A client that names no server may have its lease from another.
-  const isOurs = serverId !== undefined || lease || policy.addressPools.some((pool) => pool.covers(wanted));
-  if (!isOurs) return Count.dropUnknownLease;
+  // A client that names no server may have its lease from another. One that is using an address of ours is told.
+  const isInUse = query.message.ciaddr !== 0 && policy.addressPools.some((pool) => pool.covers(wanted));
+  if (serverId === undefined && !lease && !isInUse) return Count.dropUnknownLease;
   const mayMove = serverId !== undefined || lease === undefined || isSame(lease.holding, wanted);
   if (!mayMove || !shares.allows(claim, wanted)) {
     counts[Count.refusedWrongAddress]++;

@@ -66,7 +66,9 @@ test("RFC 7618 section 8.1: only a client that asks gets a shared address", asyn
     ],
   );
   assert.equal(
-    both.send(v4("request", 4, { address: "192.0.2.1", ports: [0, 2, 2], shares: false })).kind,
+    both.send(
+      v4("request", 4, { address: "192.0.2.1", ports: [0, 2, 2], shares: false, server: "192.0.0.8" }),
+    ).kind,
     "nak",
   );
   const shared = await serverOf(SHARED);
@@ -86,6 +88,7 @@ test("renewal, reboot, release and decline go by address, PSID and client", asyn
     "nak",
   ]);
   assert.equal(renew(3, { address: "203.0.113.1" }), undefined);
+  assert.equal(send(v4("request", 3, { address: "192.0.2.2", ports: [0, 2, 1] })), undefined);
   release(1, two);
   release(2, one);
   assert.deepEqual([server.shares.bound.size, count("leasesReleased")], [2, 0]);

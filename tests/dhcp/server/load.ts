@@ -9,6 +9,8 @@ const socket = createSocket("udp6");
 const waiting = new Map();
 let [next, silence] = [Number(first), 0];
 
+const opening = (client) => kind === "prefix" ? v6("solicit", client, iaPd()) : v4("discover", client);
+
 function send(client, message) {
   waiting.set(client, message);
   socket.send(Uint8Array.fromHex(relayed(message, "2001:db8:a::2", option(18, hex(client, 4)))), 547, server);
@@ -17,7 +19,7 @@ function send(client, message) {
 function startAnother() {
   const client = next++;
   if (client < Number(first) + Number(count)) {
-    send(client, kind === "prefix" ? v6("solicit", client, iaPd()) : v4("discover", client));
+    send(client, opening(client));
   } else if (waiting.size === 0) {
     clearInterval(timer);
     socket.close();
@@ -29,10 +31,13 @@ socket.on("error", () => {}).on("message", (bytes) => {
   const client = parseInt(answer.relays[0].interfaceId, 16);
   if (!waiting.has(client)) return;
   silence = 0;
+  // A second offer, from a server that has restarted, must not lead to a second request.
+  const isOffer = answer.type === 2 || answer.kind === "offer";
+  if (isOffer && waiting.get(client) !== opening(client)) return;
   if (answer.type === 2) {
     return send(client, v6("request", client, option(2, answer.options[2]), iaPd(answer.prefix)));
   }
-  if (answer.kind === "nak") return send(client, v4("discover", client));
+  if (answer.kind === "nak") return send(client, opening(client));
   if (answer.kind === "offer") {
     const source = `2001:db8:c::${hex(client >> 16, 2)}:${hex(client & 0xffff, 2)}`;
     return send(client, v4("request", client, { ...answer, source }));

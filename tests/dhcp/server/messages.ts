@@ -2,7 +2,9 @@
 import ipaddr from "ipaddr.js";
 
 export const hex = (value, bytes) => value.toString(16).padStart(2 * bytes, "0");
-export const addressHex = (text) => Uint8Array.from(ipaddr.parse(text).toByteArray()).toHex();
+const parsed = new Map();
+export const addressHex = (text) =>
+  parsed.get(text) ?? parsed.set(text, Uint8Array.from(ipaddr.parse(text).toByteArray()).toHex()).get(text);
 const addressText = (digits) => ipaddr.fromByteArray([...Uint8Array.fromHex(digits)]).toString();
 const number = (digits) => digits === undefined ? undefined : parseInt(digits, 16);
 

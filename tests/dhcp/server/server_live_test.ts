@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
 import { chmodSync, existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
+import { test } from "node:test";
 import { BR, countersOf, DMR, startXlat, statusOf } from "../../lab/softwire.ts";
 import { reload } from "../../lab/topologies.ts";
 import { pcap } from "../../support/captures.ts";
 import { eventually } from "../../support/child.ts";
-import { executable, mustRun, ROOT, run } from "../../support/cli.ts";
+import { executable, mustRun, ROOT, run, scratch } from "../../support/cli.ts";
 import { PROMETHEUS_CLIENT, scrape } from "../../support/metrics.ts";
 import { testNeeding } from "../../support/needs.ts";
 import { leasesOf, SERVER_ADDRESS, serverLab, startLoad, startServer } from "./lab.ts";
@@ -309,3 +310,18 @@ testNeeding(
     assert.match(misuse.stderr, /leases cannot be used with map-e/);
   },
 );
+
+test("the help's examples pass --check, and what that prints reads back the same", () => {
+  using files = scratch();
+  const examples = [
+    ...mustRun([executable(), "dhcp", "server", "--help"]).matchAll(/^ {2}sudo natkit (.*)/gm),
+  ];
+  assert.equal(examples.length, 2);
+  for (const [, example] of examples) {
+    const shown = mustRun([executable(), ...example.split(" "), "--check"]);
+    assert.equal(
+      mustRun([executable(), "dhcp", "server", "--check", "-c", files.file("shown.toml", shown)]),
+      shown,
+    );
+  }
+});
