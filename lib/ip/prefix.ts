@@ -32,6 +32,16 @@ export function ipv6Prefix(address: Ipv6, length: number): Ipv6Prefix {
   return { family: 6, address: (address >> hostBits) << hostBits, length };
 }
 
+/** The same for an address of either family. */
+export function prefixOf(address: Ipv4 | Ipv6, length: number): Prefix {
+  return typeof address === "number" ? ipv4Prefix(address, length) : ipv6Prefix(address, length);
+}
+
+/** The prefix that holds this address alone. */
+export function hostPrefix(address: Ipv4 | Ipv6): Prefix {
+  return prefixOf(address, typeof address === "number" ? 32 : 128);
+}
+
 /** Parses `ADDRESS[/LENGTH]`; a bare address is a /32. Host bits are refused. */
 export function parseIpv4Prefix(text: string): Ipv4Prefix {
   const [addressText, length] = splitLength(text, 32);
@@ -57,10 +67,7 @@ export function formatPrefix(prefix: Prefix): string {
 /** Whether every address of `inner` is in `outer`. */
 export function contains(outer: Prefix, inner: Prefix): boolean {
   if (outer.family !== inner.family || inner.length < outer.length) return false;
-  const shortened = inner.family === 4
-    ? ipv4Prefix(inner.address, outer.length)
-    : ipv6Prefix(inner.address, outer.length);
-  return shortened.address === outer.address;
+  return prefixOf(inner.address, outer.length).address === outer.address;
 }
 
 /** Orders by family, address and length. */

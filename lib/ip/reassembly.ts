@@ -17,8 +17,8 @@ import { writeHeader, writtenLength } from "./write_header.ts";
 export const MOST_DATAGRAMS = 4096;
 /** Of 1 KiB each. */
 export const MOST_BLOCKS = 8192;
-/** RFC 6146 section 3.4 asks for at least 2 seconds. */
-export const REASSEMBLY_MS = 5000;
+/** In seconds. RFC 6146 section 3.4 asks for at least 2, and RFC 8200 section 4.5 for at most 60. */
+export const FRAGMENT_TIMEOUT = { least: 2, usual: 5, most: 60 } as const;
 
 const BLOCK_BYTES = 1024;
 /** A block is its bytes, then a bit for every 8 of them that have come. */
@@ -26,16 +26,8 @@ const ARRIVED = BLOCK_BYTES / 4;
 const BLOCK_WIDTH = ARRIVED + BLOCK_BYTES / 8 / 32 + 1;
 
 const [SOURCE, DESTINATION, IDENTIFICATION, KIND, LINK] = [0, 4, 8, 9, 10];
-const [OLDER, NEWER, DEADLINE, RECEIVED, FURTHEST, LENGTH, FIRST_HEADER, BLOCKS] = [
-  11,
-  12,
-  13,
-  14,
-  15,
-  16,
-  17,
-  18,
-];
+const [OLDER, NEWER, BEGUN] = [11, 12, 13];
+const [RECEIVED, FURTHEST, LENGTH, FIRST_HEADER, BLOCKS] = [14, 15, 16, 17, 18];
 const DATAGRAM_WIDTH = BLOCKS + 0x10000 / BLOCK_BYTES + 1;
 
 /** After the lock. */
@@ -67,15 +59,17 @@ export class Reassembler {
   readonly #blockView: DataView;
   readonly #index: HashIndex;
   readonly #key = new Int32Array(LINK);
+  readonly #timeoutMs: number;
   readonly #abandoned: (why: "expired" | "evicted") => void;
 
   /** `abandoned` hears of each datagram that is given up before it is whole. */
-  constructor(memory: ReassemblyMemory, abandoned: (why: "expired" | "evicted") => void) {
+  constructor(memory: ReassemblyMemory, timeoutMs: number, abandoned: (why: "expired" | "evicted") => void) {
     this.#control = memory.control;
     this.#datagrams = new Records(memory.datagrams);
     this.#blocks = new Records(memory.blocks);
     this.#blockView = new DataView(memory.blocks.buffer);
     this.#index = new HashIndex(this.#datagrams, memory.index, { start: 0, end: LINK, link: LINK });
+    this.#timeoutMs = timeoutMs;
     this.#abandoned = abandoned;
   }
 
@@ -105,8 +99,9 @@ export class Reassembler {
 
   #expire(now: number): void {
     const control = this.#control;
+    const { words } = this.#datagrams;
     while (
-      control[OLDEST] !== NO_RECORD && (this.#datagrams.words[control[OLDEST] + DEADLINE] - (now | 0) | 0) < 0
+      control[OLDEST] !== NO_RECORD && ((now | 0) - words[control[OLDEST] + BEGUN] | 0) > this.#timeoutMs
     ) {
       this.#discard(control[OLDEST]);
       this.#abandoned("expired");
@@ -138,7 +133,7 @@ export class Reassembler {
     const { words } = datagrams;
     datagram = datagrams.take();
     words.set(key, datagram);
-    words[datagram + DEADLINE] = (now | 0) + REASSEMBLY_MS;
+    words[datagram + BEGUN] = now;
     words[datagram + OLDER] = control[NEWEST];
     if (control[NEWEST] === NO_RECORD) control[OLDEST] = datagram;
     else words[control[NEWEST] + NEWER] = datagram;

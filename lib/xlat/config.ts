@@ -26,6 +26,8 @@ export interface Tuning {
   readonly icmpRate: number;
   /** Replaces the TOS or traffic class of every translated packet (sections 4.1 and 5.1). */
   readonly tos: number | undefined;
+  /** In modes that reassemble: the seconds a datagram may take to come (RFC 6146 section 3.4). */
+  readonly fragmentTimeout?: number;
 }
 
 export const DEFAULT_TUNING: Tuning = {
@@ -39,9 +41,9 @@ export const DEFAULT_TUNING: Tuning = {
 
 /** The core's settings alone, out of an object that has more. */
 export function tuningOf(
-  { ipv4Mtu, ipv6Mtu, lowestIpv6Mtu, udpZeroChecksum, icmpRate, tos }: Tuning,
+  { ipv4Mtu, ipv6Mtu, lowestIpv6Mtu, udpZeroChecksum, icmpRate, tos, fragmentTimeout }: Tuning,
 ): Tuning {
-  return { ipv4Mtu, ipv6Mtu, lowestIpv6Mtu, udpZeroChecksum, icmpRate, tos };
+  return { ipv4Mtu, ipv6Mtu, lowestIpv6Mtu, udpZeroChecksum, icmpRate, tos, fragmentTimeout };
 }
 
 /** The rules of one mode. */

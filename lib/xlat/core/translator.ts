@@ -3,7 +3,7 @@ import { isIcmpError } from "../../ip/icmp.ts";
 import { segmentCount, Segmenter, transportHeaderLength } from "../../ip/offload.ts";
 import type { Packet, PacketSink } from "../../ip/packet.ts";
 import { readHeader } from "../../ip/read_header.ts";
-import { Reassembler } from "../../ip/reassembly.ts";
+import { FRAGMENT_TIMEOUT, Reassembler } from "../../ip/reassembly.ts";
 import type { TranslatorConfig } from "../config.ts";
 import { Count, isDrop, type Outcome, PROCEED } from "../counters.ts";
 import { HAIRPIN, type Outlet } from "../mapper.ts";
@@ -32,9 +32,13 @@ export class Translator {
     this.#context = new Context(config, shared, counts, sink);
     this.#responder = new Responder(this.#context);
     this.#reassembler = this.#context.mapper.reassembles
-      ? new Reassembler(shared.reassembly, (why) => {
-        counts[why === "expired" ? Count.reassemblyTimeouts : Count.reassemblyEvictions]++;
-      })
+      ? new Reassembler(
+        shared.reassembly,
+        1000 * (config.fragmentTimeout ?? FRAGMENT_TIMEOUT.usual),
+        (why) => {
+          counts[why === "expired" ? Count.reassemblyTimeouts : Count.reassemblyEvictions]++;
+        },
+      )
       : undefined;
     const { tunnel, staysIpv4 = false } = this.#context.mapper;
     this.#tunnel = tunnel &&
