@@ -2,7 +2,8 @@
 import { systemCode } from "../base/errors.ts";
 import { parseIpv4, parseIpv6 } from "../ip/address.ts";
 import type { Namespace } from "../os/namespace.ts";
-import { POLLIN, Socket } from "../os/socket.ts";
+import { Socket } from "../os/socket.ts";
+import { POLLIN } from "../os/socket_constants.ts";
 import { DEMO_ADDRESSES } from "./network.ts";
 
 const HTTPS = 443;

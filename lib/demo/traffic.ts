@@ -6,7 +6,8 @@ import { checksumOf, sumBytes } from "../ip/checksum.ts";
 import { IPV4_HEADER } from "../ip/header.ts";
 import { Icmp4, Icmp6, icmpProtocol } from "../ip/icmp.ts";
 import type { Namespace } from "../os/namespace.ts";
-import { POLLIN, POLLOUT, Socket } from "../os/socket.ts";
+import { Socket } from "../os/socket.ts";
+import { POLLIN, POLLOUT } from "../os/socket_constants.ts";
 
 const PATIENCE_MS = 5000;
 const PORT = 6464;

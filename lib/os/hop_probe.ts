@@ -1,11 +1,11 @@
 // Finds a router on the path without privileges: Linux reports its ICMP error on the socket (IP_RECVERR).
 import type { Ipv4 } from "../ip/address.ts";
 import { libc } from "./libc.ts";
-import { CONTROL_DATA, MessageBuffer, openUdpDescriptor } from "./message_socket.ts";
+import { MessageBuffer } from "./message_socket.ts";
+import { CONTROL_HEADER } from "./message_vector.ts";
+import { connectSocket, openUdpDescriptor } from "./socket_calls.ts";
+import { IP_RECVERR, IP_TTL, MSG_ERRQUEUE } from "./socket_constants.ts";
 
-const IP_TTL = 2;
-const IP_RECVERR = 11;
-const MSG_ERRQUEUE = 0x2000;
 const SO_EE_ORIGIN_ICMP = 2;
 const TIME_EXCEEDED = 11;
 
@@ -16,8 +16,7 @@ export class HopProbe {
 
   constructor(address: Ipv4, port: number, hops: number) {
     this.#descriptor = openUdpDescriptor(4, [[IP_TTL, hops], [IP_RECVERR, 1]]);
-    this.#buffer.setPeer({ address, port });
-    libc().connect(this.#descriptor, this.#buffer.name, this.#buffer.name.byteLength);
+    connectSocket(this.#descriptor, { address, port });
   }
 
   send(bytes: Uint8Array): void {
@@ -31,9 +30,9 @@ export class HopProbe {
     }
     // A sock_extended_err, then the sockaddr_in of the sender.
     const { control } = this.#buffer;
-    const isRouter = control.getUint8(CONTROL_DATA + 4) === SO_EE_ORIGIN_ICMP &&
-      control.getUint8(CONTROL_DATA + 5) === TIME_EXCEEDED;
-    return isRouter ? control.getUint32(CONTROL_DATA + 20) : "end";
+    const isRouter = control.getUint8(CONTROL_HEADER + 4) === SO_EE_ORIGIN_ICMP &&
+      control.getUint8(CONTROL_HEADER + 5) === TIME_EXCEEDED;
+    return isRouter ? control.getUint32(CONTROL_HEADER + 20) : "end";
   }
 
   close(): void {

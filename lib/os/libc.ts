@@ -21,6 +21,7 @@ const SIGNATURES = {
   setsockopt: ["int", "int", "int", "int", "bytes", "int"],
   bind: ["int", "int", "bytes", "int"],
   connect: ["int", "int", "bytes", "int"],
+  getsockname: ["int", "int", "bytes", "bytes"],
   listen: ["int", "int", "int"],
   accept4: ["int", "int", "bytes", "bytes", "int"],
   send: ["int", "int", "bytes", "word", "int"],

@@ -1,16 +1,31 @@
-// UDP sockets that each hear one address on one link, and send from it there. One thread watches them all.
+// Listeners that hear one link only. Binding to an address is not enough: Linux takes a packet for any of its
+// addresses on any device.
+import { once } from "node:events";
+import type { Server } from "node:net";
 import { type Address, type Endpoint, familyOf } from "../ip/endpoint.ts";
 import { addressOf } from "./ffi.ts";
 import { checked, libc, O_CLOEXEC } from "./libc.ts";
-import { MessageBuffer, openUdpDescriptor, readSocketAddress } from "./message_socket.ts";
-import { SOL_SOCKET } from "./message_vector.ts";
+import { MessageBuffer } from "./message_socket.ts";
+import { uint32 } from "./netlink.ts";
 import { watchReadable } from "./readiness.ts";
-import { setOption } from "./udp_outbox.ts";
+import { addressBytes } from "./rtnetlink.ts";
+import { bindSocket, openSocket, readSocketAddress, setOption } from "./socket_calls.ts";
+import {
+  EPOLL_CTL_ADD,
+  EPOLLIN,
+  IP_ADD_MEMBERSHIP,
+  IP_MULTICAST_TTL,
+  IPV6_FREEBIND,
+  SO_BINDTOIFINDEX,
+  SO_REUSEADDR,
+  SOCK_DGRAM,
+  SOCK_STREAM,
+  SOL_IP,
+  SOL_IPV6,
+  SOL_SOCKET,
+} from "./socket_constants.ts";
 
-const SO_BINDTOIFINDEX = 62;
-/** Lets an address be bound while the kernel still checks it for duplicates. */
-const IPV6_FREEBIND = 78;
-const [EPOLL_CTL_ADD, EPOLLIN] = [1, 1];
+const BACKLOG = 128;
 /** Datagrams read from a socket before the others, and the event loop, get their turn. */
 const BATCH = 32;
 const LONGEST = 2048;
@@ -21,25 +36,43 @@ export interface Place {
   readonly address: Address;
 }
 
+/** Sets a socket's own options, before it is bound. */
+type Prepare = (socket: number) => void;
+
+function openOnLink(type: number, { device, address }: Place, port: number, prepare?: Prepare): number {
+  return openSocket(familyOf(address), type, 0, (socket) => {
+    // Lets an address be bound while the kernel still checks it for duplicates.
+    if (familyOf(address) === 6) checked(setOption(socket, SOL_IPV6, IPV6_FREEBIND, 1));
+    checked(setOption(socket, SOL_SOCKET, SO_BINDTOIFINDEX, device));
+    prepare?.(socket);
+    bindSocket(socket, { address, port });
+    if (type === SOCK_STREAM) checked(libc().listen(socket, BACKLOG));
+  });
+}
+
+const reuseAddress: Prepare = (socket) => checked(setOption(socket, SOL_SOCKET, SO_REUSEADDR, 1));
+
+/** Has a TCP server listen on the device with this index. Throws a `SystemError`. */
+export async function listenOnDevice(
+  server: Server,
+  device: number,
+  { address, port }: Endpoint,
+): Promise<void> {
+  const fd = openOnLink(SOCK_STREAM, { device, address }, port, reuseAddress);
+  await once(server.listen({ fd }), "listening");
+}
+
+/** A UDP socket that hears one address on one link, and sends from it there. */
 export class LinkListener implements Place {
   readonly device: number;
   readonly address: Address;
   readonly descriptor: number;
   readonly #outbox = new MessageBuffer(LONGEST);
 
-  constructor({ device, address }: Place, port: number) {
-    this.device = device;
-    this.address = address;
-    const family = familyOf(address);
-    this.descriptor = openUdpDescriptor(family, family === 6 ? [[IPV6_FREEBIND, 1]] : []);
-    try {
-      checked(setOption(this.descriptor, SOL_SOCKET, SO_BINDTOIFINDEX, device));
-      this.#outbox.setPeer({ address, port });
-      checked(libc().bind(this.descriptor, this.#outbox.name, this.#outbox.name.byteLength));
-    } catch (error) {
-      this.close();
-      throw error;
-    }
+  constructor(place: Place, port: number, prepare?: Prepare) {
+    this.device = place.device;
+    this.address = place.address;
+    this.descriptor = openOnLink(SOCK_DGRAM, place, port, prepare);
   }
 
   /** Returns whether the system took it. */
@@ -48,11 +81,56 @@ export class LinkListener implements Place {
     return this.#outbox.send(this.descriptor, bytes);
   }
 
+  /** Hands on the datagrams that wait, up to a batch. */
+  drain(inbox: MessageBuffer, onDatagram: DatagramHandler): void {
+    for (let count = 0, bytes; count < BATCH && (bytes = inbox.receive(this.descriptor)); count++) {
+      onDatagram(bytes, readSocketAddress(inbox.name, 0), this);
+    }
+  }
+
   close(): void {
     libc().close(this.descriptor);
   }
 }
 
+/** `bytes` is valid during the call. */
+type DatagramHandler = (bytes: Uint8Array, from: Endpoint, listener: LinkListener) => void;
+
+export interface GroupListener {
+  /** `bytes` is valid during the call. */
+  datagram(bytes: Uint8Array, from: Endpoint): void;
+  failed(error: Error): void;
+}
+
+/** Hears an IPv4 multicast group, and the group's port on the device's own addresses. */
+export class GroupSocket extends LinkListener {
+  readonly #stopWatching: () => Promise<void>;
+
+  /** Throws a `SystemError`. */
+  constructor(device: number, { address, port }: Endpoint, hopLimit: number, listener: GroupListener) {
+    super({ device, address: 0 }, port, (socket) => {
+      const membership = Uint8Array.of(...addressBytes(address), ...uint32(0, device));
+      reuseAddress(socket);
+      checked(setOption(socket, SOL_IP, IP_ADD_MEMBERSHIP, membership));
+      checked(setOption(socket, SOL_IP, IP_MULTICAST_TTL, hopLimit));
+    });
+    const inbox = new MessageBuffer(LONGEST);
+    const drain = (): void => this.drain(inbox, (bytes, from) => listener.datagram(bytes, from));
+    try {
+      this.#stopWatching = watchReadable(this.descriptor, drain, listener.failed);
+    } catch (error) {
+      super.close();
+      throw error;
+    }
+  }
+
+  override async close(): Promise<void> {
+    await this.#stopWatching();
+    super.close();
+  }
+}
+
+/** Listeners on one port, which one thread watches. */
 export class LinkListeners {
   all: LinkListener[] = [];
   readonly #port: number;
@@ -61,20 +139,11 @@ export class LinkListeners {
   readonly #event = Uint32Array.of(EPOLLIN, 0, 0, 0);
   readonly #stopWatching: () => Promise<void>;
 
-  /** The bytes given to `onDatagram` are valid during the call. */
-  constructor(
-    port: number,
-    onDatagram: (bytes: Uint8Array, from: Endpoint, listener: LinkListener) => void,
-    onFailure: (error: Error) => void,
-  ) {
+  constructor(port: number, onDatagram: DatagramHandler, onFailure: (error: Error) => void) {
     this.#port = port;
     const inbox = new MessageBuffer(LONGEST);
     this.#stopWatching = watchReadable(this.#epoll, () => {
-      for (const listener of this.all) {
-        for (let count = 0, bytes; count < BATCH && (bytes = inbox.receive(listener.descriptor)); count++) {
-          onDatagram(bytes, readSocketAddress(inbox.name, 0), listener);
-        }
-      }
+      for (const listener of this.all) listener.drain(inbox, onDatagram);
     }, onFailure);
   }
 

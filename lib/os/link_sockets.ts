@@ -4,19 +4,30 @@ import { NatkitError, systemCode } from "../base/errors.ts";
 import type { Ipv6 } from "../ip/address.ts";
 import { constants } from "node:os";
 import { cString } from "./ffi.ts";
-import { checked, libc, O_CLOEXEC, O_NONBLOCK } from "./libc.ts";
-import { CONTROL_DATA, MessageBuffer, openUdpDescriptor, readSocketAddress } from "./message_socket.ts";
-import { uint32 } from "./netlink.ts";
-import { AF_INET6 } from "./rtnetlink.ts";
+import { checked, libc } from "./libc.ts";
+import { MessageBuffer } from "./message_socket.ts";
+import { CONTROL_HEADER } from "./message_vector.ts";
 import { ICMPV6 } from "../ip/protocol.ts";
+import {
+  connectSocket,
+  openSocket,
+  openUdpDescriptor,
+  readSocketAddress,
+  setOption,
+} from "./socket_calls.ts";
+import {
+  IPV6_MULTICAST_HOPS,
+  IPV6_RECVFRAGSIZE,
+  IPV6_RECVHOPLIMIT,
+  SO_BINDTODEVICE,
+  SOCK_RAW,
+  SOL_IPV6,
+  SOL_SOCKET,
+} from "./socket_constants.ts";
 
-const SOCK_RAW = 3;
-const [SOL_SOCKET, SO_BINDTODEVICE] = [1, 25];
-const [SOL_IPV6, IPV6_MULTICAST_HOPS, IPV6_RECVHOPLIMIT, IPV6_RECVFRAGSIZE] = [41, 18, 51, 77];
 const ICMP6_FILTER = 1;
 /** Where a second control message starts, after the hop limit's. */
-const SECOND_CONTROL = CONTROL_DATA + 8;
-const SCOPE_ID = 24;
+const SECOND_CONTROL = CONTROL_HEADER + 8;
 
 export interface Icmpv6Arrival {
   /** The kernel has checked its checksum. It is valid until the socket is read again. */
@@ -33,21 +44,15 @@ export class NeighbourSocket {
   readonly #outbox = new MessageBuffer(1280);
 
   constructor(link: string, type: number) {
-    const descriptor = this.#descriptor = openRawIcmpv6();
-    const set = (level: number, name: number, value: Uint8Array): number =>
-      libc().setsockopt(descriptor, level, name, value, value.length);
     const blocked = new Uint8Array(32).fill(0xff);
     blocked[type >> 3] ^= 1 << (type & 7);
-    try {
-      checked(set(ICMPV6, ICMP6_FILTER, blocked));
-      checked(set(SOL_SOCKET, SO_BINDTODEVICE, cString(link)));
-      checked(set(SOL_IPV6, IPV6_MULTICAST_HOPS, uint32(255)));
-      checked(set(SOL_IPV6, IPV6_RECVHOPLIMIT, uint32(1)));
-      checked(set(SOL_IPV6, IPV6_RECVFRAGSIZE, uint32(1)));
-    } catch (error) {
-      this.close();
-      throw error;
-    }
+    this.#descriptor = openRawIcmpv6((socket) => {
+      checked(setOption(socket, ICMPV6, ICMP6_FILTER, blocked));
+      checked(setOption(socket, SOL_SOCKET, SO_BINDTODEVICE, cString(link)));
+      checked(setOption(socket, SOL_IPV6, IPV6_MULTICAST_HOPS, 255));
+      checked(setOption(socket, SOL_IPV6, IPV6_RECVHOPLIMIT, 1));
+      checked(setOption(socket, SOL_IPV6, IPV6_RECVFRAGSIZE, 1));
+    });
     // What came before the socket was tied to the link may be from any other.
     while (this.receive());
   }
@@ -65,7 +70,7 @@ export class NeighbourSocket {
     return message && {
       message,
       source: BigInt(readSocketAddress(name, 0).address),
-      hopLimit: control.getInt32(CONTROL_DATA, true),
+      hopLimit: control.getInt32(CONTROL_HEADER, true),
       wasFragmented: control.getUint32(SECOND_CONTROL) !== 0,
     };
   }
@@ -80,9 +85,9 @@ export function checkRawSockets(): void {
   libc().close(openRawIcmpv6());
 }
 
-function openRawIcmpv6(): number {
+function openRawIcmpv6(prepare?: (socket: number) => void): number {
   try {
-    return checked(libc().socket(AF_INET6, SOCK_RAW | O_NONBLOCK | O_CLOEXEC, ICMPV6));
+    return openSocket(6, SOCK_RAW, ICMPV6, prepare);
   } catch (cause) {
     if (systemCode(cause) !== "EPERM") throw cause;
     const remedy = "Run it as root (sudo), or with the capability CAP_NET_RAW.";
@@ -100,11 +105,8 @@ export class UdpQuestion {
 
   /** `link` is the index of the link that a link-local server is on. */
   constructor(server: Endpoint, link: number, question: Uint8Array) {
-    const { name } = this.#buffer;
     this.#descriptor = openUdpDescriptor(familyOf(server.address), []);
-    this.#buffer.setPeer(server);
-    name.setUint32(SCOPE_ID, link, true);
-    this.#wasSent = libc().connect(this.#descriptor, name, name.byteLength) === 0 &&
+    this.#wasSent = connectSocket(this.#descriptor, server, link) &&
       libc().send(this.#descriptor, question, question.length, 0) >= 0;
   }
 

@@ -1,89 +1,62 @@
-// UDP through recvmsg and sendmsg, for the control messages that `node:dgram` does not pass on.
-import { type Address, type Endpoint, type Family, familyOf } from "../ip/endpoint.ts";
-import { addressOf, type Functions } from "./ffi.ts";
-import { checked, libc, O_CLOEXEC, O_NONBLOCK, openLibc } from "./libc.ts";
-import { addressBytes, addressFamily, AF_INET } from "./rtnetlink.ts";
+// Datagrams through recvmmsg and sendmmsg one at a time, for the control messages that `node:dgram` hides.
+import type { Endpoint } from "../ip/endpoint.ts";
+import { addressOf } from "./ffi.ts";
+import { libc } from "./libc.ts";
+import { Arena, Field, MESSAGE_BYTES, VECTOR_BYTES } from "./message_vector.ts";
+import { SOCKET_ADDRESS_BYTES, writeSocketAddress } from "./socket_calls.ts";
 
-const SIGNATURES = {
-  recvmsg: ["int", "int", "word", "int"],
-  sendmsg: ["int", "int", "word", "int"],
-} as const;
-const SOCK_DGRAM = 2;
-const NAME_BYTES = 28;
+export { CONTROL_HEADER as CONTROL_DATA } from "./message_vector.ts";
+export { openUdpDescriptor, readAddress } from "./socket_calls.ts";
+
 const CONTROL_BYTES = 128;
-/** Where the first control message's data is, after its cmsghdr. */
-export const CONTROL_DATA = 16;
-
-// Places in a msghdr followed by one iovec, in 32-bit words.
-const [NAME_LENGTH, CONTROL_LENGTH, PAYLOAD_LENGTH] = [2, 10, 16];
-
-let calls: Functions<typeof SIGNATURES> | undefined;
-
-/** Opens a non-blocking UDP socket with these IP-level options, each `[name, value]`. */
-export function openUdpDescriptor(family: Family, options: readonly (readonly [number, number])[]): number {
-  const domain = addressFamily(family === 4 ? 0 : 0n);
-  const descriptor = checked(libc().socket(domain, SOCK_DGRAM | O_NONBLOCK | O_CLOEXEC, 0));
-  try {
-    for (const [name, value] of options) {
-      checked(libc().setsockopt(descriptor, family === 4 ? 0 : 41, name, Int32Array.of(value), 4));
-    }
-    return descriptor;
-  } catch (error) {
-    libc().close(descriptor);
-    throw error;
-  }
-}
-
-export function readAddress(bytes: DataView, at: number, family: Family): Address {
-  return family === 4 ? bytes.getUint32(at) : (bytes.getBigUint64(at) << 64n) | bytes.getBigUint64(at + 8);
-}
-
-/** Reads the sockaddr_in or sockaddr_in6 at `at`. */
-export function readSocketAddress(bytes: DataView, at: number): Endpoint {
-  const family = bytes.getUint16(at, true) === AF_INET ? 4 : 6;
-  return { address: readAddress(bytes, at + (family === 4 ? 4 : 8), family), port: bytes.getUint16(at + 2) };
-}
+const VECTOR = MESSAGE_BYTES;
+const PAYLOAD_LENGTH = VECTOR + 8;
+const PAYLOAD = VECTOR + VECTOR_BYTES;
 
 /** One datagram with its peer and control messages. A send reuses what the last receive left in them. */
 export class MessageBuffer {
-  readonly name: DataView = new DataView(new ArrayBuffer(NAME_BYTES));
+  readonly name: DataView = new DataView(new ArrayBuffer(SOCKET_ADDRESS_BYTES));
   readonly control: DataView = new DataView(new ArrayBuffer(CONTROL_BYTES));
+  readonly #arena: Arena;
   readonly #payload: Uint8Array;
-  readonly #header = new Uint32Array(18);
-  readonly #address = addressOf(this.#header);
-  readonly #calls = calls ??= openLibc(SIGNATURES);
+  readonly #system = libc();
 
   constructor(payloadBytes: number) {
-    this.#payload = new Uint8Array(payloadBytes);
-    const words = [addressOf(this.name), NAME_BYTES, this.#address + 56, 1, addressOf(this.control), 0, 0];
-    new BigUint64Array(this.#header.buffer).set([...words, addressOf(this.#payload)].map(BigInt));
+    const arena = this.#arena = new Arena(PAYLOAD + payloadBytes);
+    this.#payload = arena.bytes.subarray(PAYLOAD);
+    arena.view.setBigUint64(Field.name, BigInt(addressOf(this.name)), true);
+    arena.view.setBigUint64(Field.control, BigInt(addressOf(this.control)), true);
+    arena.setInt(Field.nameLength, SOCKET_ADDRESS_BYTES);
+    arena.setPointer(Field.vectors, VECTOR);
+    arena.setInt(Field.vectorCount, 1);
+    arena.setPointer(VECTOR, PAYLOAD);
   }
 
   /** Leaves the scope of a link-local address as it is. */
-  setPeer({ address, port }: Endpoint): void {
-    this.name.setUint16(0, addressFamily(address), true);
-    this.name.setUint16(2, port);
-    new Uint8Array(this.name.buffer).set(addressBytes(address), familyOf(address) === 4 ? 4 : 8);
+  setPeer(peer: Endpoint): void {
+    writeSocketAddress(this.name, 0, peer);
   }
 
   /** The payload, until the next call; or undefined if nothing waits. */
   receive(descriptor: number, flags = 0): Uint8Array | undefined {
-    this.#header[NAME_LENGTH] = NAME_BYTES;
-    this.#header[CONTROL_LENGTH] = CONTROL_BYTES;
-    this.#header[PAYLOAD_LENGTH] = this.#payload.length;
-    const length = this.#calls.recvmsg(descriptor, this.#address, flags);
-    return length < 0 ? undefined : this.#payload.subarray(0, length);
+    const arena = this.#arena;
+    arena.setInt(Field.nameLength, SOCKET_ADDRESS_BYTES);
+    arena.setInt(Field.controlLength, CONTROL_BYTES);
+    arena.setInt(PAYLOAD_LENGTH, this.#payload.length);
+    if (this.#system.recvmmsg(descriptor, arena.address, 1, flags, 0) < 1) return undefined;
+    return this.#payload.subarray(0, arena.getInt(Field.length));
   }
 
   /** Returns whether the system took it. `controlBytes` is how much of `control` to send. */
   send(
     descriptor: number,
     payload: Uint8Array,
-    controlBytes: number = this.#header[CONTROL_LENGTH],
+    controlBytes: number = this.#arena.getInt(Field.controlLength),
   ): boolean {
-    this.#header[CONTROL_LENGTH] = controlBytes;
+    if (payload.length > this.#payload.length) return false;
     this.#payload.set(payload);
-    this.#header[PAYLOAD_LENGTH] = payload.length;
-    return this.#calls.sendmsg(descriptor, this.#address, 0) >= 0;
+    this.#arena.setInt(Field.controlLength, controlBytes);
+    this.#arena.setInt(PAYLOAD_LENGTH, payload.length);
+    return this.#system.sendmmsg(descriptor, this.#arena.address, 1, 0) === 1;
   }
 }

@@ -1,7 +1,7 @@
 // The structures that recvmmsg(2) and sendmmsg(2) take, in one block of memory whose address is found once.
 import type { Endpoint } from "../ip/endpoint.ts";
 import { addressOf } from "./ffi.ts";
-import { AF_INET, AF_INET6 } from "./rtnetlink.ts";
+import { readSocketAddress, SCOPE_ID, writeSocketAddress } from "./socket_calls.ts";
 
 /** struct mmsghdr. */
 export const MESSAGE_BYTES = 64;
@@ -22,14 +22,16 @@ export const NAME_BYTES = 32;
 export const CONTROL_HEADER = 16;
 export const CONTROL_ITEM = 24;
 
-export const SOL_IP = 0;
-export const SOL_SOCKET = 1;
-export const SOL_UDP = 17;
-export const SOL_IPV6 = 41;
-export const IP_TOS = 1;
-export const IP_TTL = 2;
-export const IPV6_HOPLIMIT = 52;
-export const IPV6_TCLASS = 67;
+export {
+  IP_TOS,
+  IP_TTL,
+  IPV6_HOPLIMIT,
+  IPV6_TCLASS,
+  SOL_IP,
+  SOL_IPV6,
+  SOL_SOCKET,
+  SOL_UDP,
+} from "./socket_constants.ts";
 
 /** Memory to lay C structures out in, addressed by offsets. */
 export class Arena {
@@ -63,27 +65,12 @@ export class Arena {
   }
 
   /** Writes a sockaddr_in or sockaddr_in6, and returns its length. */
-  setEndpoint(at: number, { address, port }: Endpoint): number {
-    const { view } = this;
-    view.setUint16(at + 2, port);
-    if (typeof address === "number") {
-      view.setUint16(at, AF_INET, true);
-      view.setUint32(at + 4, address);
-      return 16;
-    }
-    view.setUint16(at, AF_INET6, true);
-    view.setUint32(at + 4, 0);
-    view.setBigUint64(at + 8, address >> 64n);
-    view.setBigUint64(at + 16, address);
-    view.setUint32(at + 24, 0);
-    return 28;
+  setEndpoint(at: number, endpoint: Endpoint): number {
+    this.view.setUint32(at + SCOPE_ID, 0);
+    return writeSocketAddress(this.view, at, endpoint);
   }
 
   getEndpoint(at: number): Endpoint {
-    const { view } = this;
-    const address = view.getUint16(at, true) === AF_INET
-      ? view.getUint32(at + 4)
-      : (view.getBigUint64(at + 8) << 64n) | view.getBigUint64(at + 16);
-    return { address, port: view.getUint16(at + 2) };
+    return readSocketAddress(this.view, at);
   }
 }

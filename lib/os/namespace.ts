@@ -2,14 +2,11 @@
 import { readFileSync, statSync } from "node:fs";
 import { cString } from "./ffi.ts";
 import { checked, libc, O_CLOEXEC } from "./libc.ts";
+import { AF_UNIX, SO_NETNS_COOKIE, SOCK_DGRAM, SOL_SOCKET } from "./socket_constants.ts";
 
 export const CLONE_NEWNET = 0x40000000;
 
 const CURRENT = "/proc/thread-self/ns/net";
-const AF_UNIX = 1;
-const SOCK_DGRAM = 2;
-const SOL_SOCKET = 1;
-const SO_NETNS_COOKIE = 71;
 
 /** Tells this namespace from every other, past or present. Before Linux 5.14, only from the present ones. */
 export function namespaceId(): string {

@@ -3,7 +3,7 @@ import { parentPort, workerData } from "node:worker_threads";
 import { addressOf } from "./ffi.ts";
 import { libc } from "./libc.ts";
 import { ARMED, type Watch, WOKEN } from "./readiness.ts";
-import { POLLIN } from "./socket.ts";
+import { POLLIN } from "./socket_constants.ts";
 
 const { descriptor, stop, state } = workerData as Watch;
 const list = Int32Array.of(descriptor, POLLIN, stop, POLLIN);

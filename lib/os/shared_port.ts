@@ -4,15 +4,18 @@ import { NatkitError, systemCode } from "../base/errors.ts";
 import type { Endpoint } from "../ip/endpoint.ts";
 import { UDP } from "../ip/protocol.ts";
 import { addressOf } from "./ffi.ts";
-import { checked, libc, O_CLOEXEC, O_NONBLOCK } from "./libc.ts";
-import { MessageBuffer, openUdpDescriptor } from "./message_socket.ts";
-import { SOL_SOCKET } from "./message_vector.ts";
-import { AF_INET6 } from "./rtnetlink.ts";
-import { setOption } from "./udp_outbox.ts";
+import { checked, libc } from "./libc.ts";
+import { MessageBuffer } from "./message_socket.ts";
+import { bindSocket, openSocket, openUdpDescriptor, setOption } from "./socket_calls.ts";
+import {
+  IPV6_CHECKSUM,
+  SO_ATTACH_FILTER,
+  SO_BINDTOIFINDEX,
+  SOCK_RAW,
+  SOL_IPV6,
+  SOL_SOCKET,
+} from "./socket_constants.ts";
 
-const SOCK_RAW = 3;
-const [SO_ATTACH_FILTER, SO_BINDTOIFINDEX] = [26, 62];
-const [SOL_IPV6, IPV6_CHECKSUM] = [41, 7];
 const [UDP_HEADER, CHECKSUM_AT] = [8, 6];
 /** Classic BPF. The second is followed by how far to jump if the two differ. */
 const [LOAD_HALF_WORD, JUMP_IF_EQUAL, RETURN] = [0x28, 0x15, 0x06];
@@ -30,7 +33,7 @@ export class SharedPort {
   constructor(port: number) {
     this.#port = port;
     try {
-      this.#descriptor = checked(libc().socket(AF_INET6, SOCK_RAW | O_NONBLOCK | O_CLOEXEC, UDP));
+      this.#descriptor = openSocket(6, SOCK_RAW, UDP);
     } catch (cause) {
       if (systemCode(cause) !== "EPERM") throw cause;
       const remedy = "Run it as root (sudo), or with the capabilities CAP_NET_RAW and CAP_NET_BIND_SERVICE.";
@@ -55,8 +58,7 @@ export class SharedPort {
     try {
       attachFilter(holder, DROP_ALL);
       checked(setOption(holder, SOL_SOCKET, SO_BINDTOIFINDEX, device));
-      this.#outbox.setPeer({ address: 0n, port: this.#port });
-      checked(libc().bind(holder, this.#outbox.name, this.#outbox.name.byteLength));
+      bindSocket(holder, { address: 0n, port: this.#port });
       return true;
     } catch (error) {
       this.#letGo();
@@ -96,5 +98,5 @@ function attachFilter(socket: number, words: readonly number[]): void {
   const program = Uint32Array.of(words.length / 2, 0, 0, 0, ...words);
   const bytes = new Uint8Array(program.buffer);
   new DataView(program.buffer).setBigUint64(8, BigInt(addressOf(bytes) + 16), true);
-  checked(libc().setsockopt(socket, SOL_SOCKET, SO_ATTACH_FILTER, bytes, 16));
+  checked(setOption(socket, SOL_SOCKET, SO_ATTACH_FILTER, bytes.subarray(0, 16)));
 }

@@ -1,17 +1,13 @@
 // Sockets made by direct system calls, for what `node:net` cannot do: raw ICMP, and a choice of namespace.
-import { Buffer } from "node:buffer";
 import { constants } from "node:os";
 import type { Ipv4, Ipv6 } from "../ip/address.ts";
+import { familyOf } from "../ip/endpoint.ts";
 import { addressOf } from "./ffi.ts";
-import { checked, libc, O_CLOEXEC, O_NONBLOCK } from "./libc.ts";
-import { addressBytes, addressFamily } from "./rtnetlink.ts";
+import { checked, libc, O_CLOEXEC, O_NONBLOCK, SystemError } from "./libc.ts";
+import { bindSocket, connectSocket, openSocket } from "./socket_calls.ts";
+import { MSG_NOSIGNAL, SOCK_RAW, SOCK_STREAM } from "./socket_constants.ts";
 
-export const POLLIN = 1;
-export const POLLOUT = 4;
-
-const SOCK_STREAM = 1;
-const SOCK_RAW = 3;
-const MSG_NOSIGNAL = 0x4000;
+export { POLLIN } from "./socket_constants.ts";
 
 /** A non-blocking socket. Its methods throw a `SystemError`. */
 export class Socket {
@@ -23,24 +19,17 @@ export class Socket {
 
   /** A TCP socket, or with `rawProtocol` a raw one. A TCP connection completes later. */
   static connect(address: Ipv4 | Ipv6, port: number, rawProtocol = 0): Socket {
-    const socket = Socket.#open(address, rawProtocol);
-    const peer = socketAddress(address, port);
-    const result = libc().connect(socket.#descriptor, peer, peer.length);
-    if (libc().errno() !== constants.errno.EINPROGRESS) checked(result);
-    return socket;
+    const type = rawProtocol === 0 ? SOCK_STREAM : SOCK_RAW;
+    return new Socket(openSocket(familyOf(address), type, rawProtocol, (socket) => {
+      if (!connectSocket(socket, { address, port })) throw new SystemError(libc().errno());
+    }));
   }
 
   static listen(address: Ipv4 | Ipv6, port: number): Socket {
-    const socket = Socket.#open(address, 0);
-    const own = socketAddress(address, port);
-    checked(libc().bind(socket.#descriptor, own, own.length));
-    checked(libc().listen(socket.#descriptor, 1));
-    return socket;
-  }
-
-  static #open(address: Ipv4 | Ipv6, rawProtocol: number): Socket {
-    const type = (rawProtocol === 0 ? SOCK_STREAM : SOCK_RAW) | O_NONBLOCK | O_CLOEXEC;
-    return new Socket(libc().socket(addressFamily(address), type, rawProtocol));
+    return new Socket(openSocket(familyOf(address), SOCK_STREAM, 0, (socket) => {
+      bindSocket(socket, { address, port });
+      checked(libc().listen(socket, 1));
+    }));
   }
 
   /** Blocks until one of the sockets is ready for its events, and returns false if time runs out first. */
@@ -70,14 +59,4 @@ export class Socket {
 
 function unlessBlocked(result: number): number {
   return result < 0 && libc().errno() === constants.errno.EAGAIN ? 0 : checked(result);
-}
-
-/** A sockaddr_in or sockaddr_in6. */
-function socketAddress(address: Ipv4 | Ipv6, port: number): Uint8Array {
-  const head = Uint8Array.of(addressFamily(address), 0, port >> 8, port);
-  const zeros = new Uint8Array(4);
-  const bytes = addressBytes(address);
-  return Buffer.concat(
-    typeof address === "number" ? [head, bytes, zeros, zeros] : [head, zeros, bytes, zeros],
-  );
 }

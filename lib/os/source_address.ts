@@ -11,10 +11,9 @@ import {
   isLoopback,
   socketEndpoint,
 } from "../ip/endpoint.ts";
-import type { Functions } from "./ffi.ts";
-import { libc, openLibc, SystemError } from "./libc.ts";
-import { MessageBuffer, openUdpDescriptor, readSocketAddress } from "./message_socket.ts";
+import { libc, SystemError } from "./libc.ts";
 import { IS_DENO } from "./runtime.ts";
+import { connectSocket, openUdpDescriptor, readSocketAddress, SOCKET_ADDRESS_BYTES } from "./socket_calls.ts";
 
 /** Undefined if there is no route. `seenAs`, the address that the peer saw, helps where the system cannot be asked. */
 export async function sourceAddressFor(peer: Endpoint, seenAs?: Address): Promise<Address | undefined> {
@@ -42,21 +41,13 @@ async function askRuntime({ address, port }: Endpoint): Promise<Address | undefi
   }
 }
 
-const SIGNATURES = { getsockname: ["int", "int", "bytes", "bytes"] } as const;
-let calls: Functions<typeof SIGNATURES> | undefined;
-
 function askKernel(peer: Endpoint): Address | undefined {
   const descriptor = openUdpDescriptor(familyOf(peer.address), []);
   try {
-    const buffer = new MessageBuffer(1);
-    buffer.setPeer(peer);
-    if (libc().connect(descriptor, buffer.name, buffer.name.byteLength) < 0) return undefined;
-    (calls ??= openLibc(SIGNATURES)).getsockname(
-      descriptor,
-      buffer.name,
-      Uint32Array.of(buffer.name.byteLength),
-    );
-    return readSocketAddress(buffer.name, 0).address;
+    if (!connectSocket(descriptor, peer)) return undefined;
+    const name = new DataView(new ArrayBuffer(SOCKET_ADDRESS_BYTES));
+    libc().getsockname(descriptor, name, Uint32Array.of(name.byteLength));
+    return readSocketAddress(name, 0).address;
   } finally {
     libc().close(descriptor);
   }

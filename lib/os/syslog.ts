@@ -1,11 +1,10 @@
 import { messageOf, NatkitError } from "../base/errors.ts";
 import { cString } from "./ffi.ts";
 import { checked, libc, O_CLOEXEC, O_NONBLOCK } from "./libc.ts";
+import { AF_UNIX, SOCK_DGRAM } from "./socket_constants.ts";
 
 const LOG_DAEMON = 3 << 3;
 const LOG_PID = 1;
-const AF_UNIX = 1;
-const SOCK_DGRAM = 2;
 const JOURNAL = "/run/systemd/journal/socket";
 
 /** The C library keeps a pointer to this. */

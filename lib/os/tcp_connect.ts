@@ -1,22 +1,24 @@
 import { once } from "node:events";
 import { connect, Socket } from "node:net";
-import { constants } from "node:os";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
-import { type Endpoint, formatAddress } from "../ip/endpoint.ts";
+import { type Endpoint, familyOf, formatAddress } from "../ip/endpoint.ts";
 import { addressOf } from "./ffi.ts";
-import { checked, libc, O_CLOEXEC, O_NONBLOCK, SystemError } from "./libc.ts";
-import { Arena, NAME_BYTES, SOL_SOCKET } from "./message_vector.ts";
-import { addressFamily } from "./rtnetlink.ts";
+import { checked, libc, SystemError } from "./libc.ts";
 import { IS_DENO } from "./runtime.ts";
-import { POLLOUT } from "./socket.ts";
-import { setOption } from "./udp_outbox.ts";
+import { bindSocket, connectSocket, openSocket, setOption } from "./socket_calls.ts";
+import {
+  POLLOUT,
+  SO_ERROR,
+  SO_REUSEADDR,
+  SO_REUSEPORT,
+  SOCK_STREAM,
+  SOL_SOCKET,
+} from "./socket_constants.ts";
 
 /** Whether a connection can leave from a port that also listens, if the listener has `reusePort`. */
 export const CAN_SHARE_TCP_PORTS: boolean = process.platform === "linux";
 
-const SOCK_STREAM = 1;
-const [SO_REUSEADDR, SO_ERROR, SO_REUSEPORT] = [2, 4, 15];
 const LONGEST_PAUSE_MS = 50;
 
 /** Connects from `local`, or where ports cannot be shared, from its address. The socket starts paused. */
@@ -40,15 +42,11 @@ export async function connectFrom(local: Endpoint, peer: Endpoint, signal: Abort
 /** `node:net` cannot set SO_REUSEPORT on a connecting socket. */
 async function connectNatively(local: Endpoint, peer: Endpoint, signal: AbortSignal): Promise<number> {
   const system = libc();
-  const socket = checked(
-    system.socket(addressFamily(local.address), SOCK_STREAM | O_NONBLOCK | O_CLOEXEC, 0),
-  );
+  const socket = openSocket(familyOf(local.address), SOCK_STREAM);
   try {
-    const name = new Arena(NAME_BYTES);
     for (const option of [SO_REUSEADDR, SO_REUSEPORT]) checked(setOption(socket, SOL_SOCKET, option, 1));
-    checked(system.bind(socket, name.bytes, name.setEndpoint(0, local)));
-    const result = system.connect(socket, name.bytes, name.setEndpoint(0, peer));
-    if (system.errno() !== constants.errno.EINPROGRESS) checked(result);
+    bindSocket(socket, local);
+    if (!connectSocket(socket, peer)) throw new SystemError(system.errno());
     // The event loop can only take a socket that is already connected.
     const interest = Int32Array.of(socket, POLLOUT);
     for (

@@ -1,19 +1,10 @@
 // A UDP socket on every address, which answers from the address it was asked on (IP_PKTINFO).
 import { type Address, type Endpoint, type Family, familyOf, isUnicast } from "../ip/endpoint.ts";
-import { checked, libc } from "./libc.ts";
-import {
-  CONTROL_DATA,
-  MessageBuffer,
-  openUdpDescriptor,
-  readAddress,
-  readSocketAddress,
-} from "./message_socket.ts";
-
-const IP_PKTINFO = 8;
-const IPV6_V6ONLY = 26;
-const IPV6_RECVPKTINFO = 49;
-/** Lets a reply come from an address that is ours only by a local route. */
-const IPV6_FREEBIND = 78;
+import { libc } from "./libc.ts";
+import { MessageBuffer } from "./message_socket.ts";
+import { CONTROL_HEADER } from "./message_vector.ts";
+import { openUdpDescriptor, readAddress, readSocketAddress } from "./socket_calls.ts";
+import { IP_PKTINFO, IPV6_FREEBIND, IPV6_RECVPKTINFO, IPV6_V6ONLY } from "./socket_constants.ts";
 
 export interface Arrival {
   /** Valid until the next call. */
@@ -31,17 +22,12 @@ export class WildcardSocket {
   /** Throws a `SystemError`. */
   constructor(local: Endpoint) {
     this.#family = familyOf(local.address);
+    // IPV6_FREEBIND lets a reply come from an address that is ours only by a local route.
     this.descriptor = openUdpDescriptor(
       this.#family,
       this.#family === 4 ? [[IP_PKTINFO, 1]] : [[IPV6_V6ONLY, 1], [IPV6_RECVPKTINFO, 1], [IPV6_FREEBIND, 1]],
+      local,
     );
-    this.#buffer.setPeer(local);
-    try {
-      checked(libc().bind(this.descriptor, this.#buffer.name, this.#buffer.name.byteLength));
-    } catch (error) {
-      this.close();
-      throw error;
-    }
   }
 
   close(): void {
@@ -54,11 +40,11 @@ export class WildcardSocket {
     const bytes = this.#buffer.receive(this.descriptor);
     if (bytes === undefined) return undefined;
     const family = this.#family;
-    const to = readAddress(control, CONTROL_DATA + (family === 4 ? 8 : 0), family);
+    const to = readAddress(control, CONTROL_HEADER + (family === 4 ? 8 : 0), family);
     // For a subnet's broadcast, in_pktinfo's local address differs from the destination.
-    const isOwn = family === 4 ? to === readAddress(control, CONTROL_DATA + 4, 4) : isUnicast(to);
+    const isOwn = family === 4 ? to === readAddress(control, CONTROL_HEADER + 4, 4) : isUnicast(to);
     // Without an interface index, the reply is routed like any other packet.
-    control.setUint32(CONTROL_DATA + (family === 4 ? 0 : 16), 0);
+    control.setUint32(CONTROL_HEADER + (family === 4 ? 0 : 16), 0);
     return { bytes, from: readSocketAddress(name, 0), to: isOwn ? to : undefined };
   }
 
