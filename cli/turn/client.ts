@@ -5,14 +5,14 @@ import { printable } from "../../lib/base/text.ts";
 import { familyOf, formatEndpoint, parseEndpoint } from "../../lib/ip/endpoint.ts";
 import { parseUser, prepareUser, type User } from "../../lib/stun/auth/user.ts";
 import { parseServerUri } from "../../lib/stun/client/uri.ts";
-import { type CheckReport, checkServer, STEPS } from "../../lib/turn/client/check.ts";
+import { type CheckReport, checkServer, type Login, STEPS } from "../../lib/turn/client/check.ts";
 import { systemTurnDns } from "../../lib/turn/client/discovery.ts";
 import { restPassword } from "../../lib/turn/server/users.ts";
 import { addCommand, type Parser } from "../framework/command.ts";
 import { painterFor, printJson, printLine, STDOUT } from "../framework/output.ts";
 import { defaulted, optional, secret, toggle, type Values } from "../framework/settings.ts";
 import { integer, path } from "../framework/value_types.ts";
-import { nonEmptySecret, user } from "./server_settings.ts";
+import { base64User, nonEmptySecret, user } from "./server_settings.ts";
 
 /** A REST username has a colon of its own. Its password, the base64 of a SHA-1, shows where it ends. */
 function parseCredentials(text: string): User {
@@ -25,6 +25,9 @@ const SETTINGS = {
   staticAuthSecret: secret(
     optional(nonEmptySecret, "instead, make REST credentials from the server's secret"),
   ),
+  msTurn: toggle("speak Microsoft's dialect, MS-TURN, in which a client over TCP gets a TCP relay"),
+  msTurnUser: secret(optional(base64User, "for MS-TURN, credentials that are bytes, each in base64")),
+  pseudoTls: toggle("for MS-TURN, use TCP and open with pseudo-TLS; the default port is 443"),
   peer: optional(
     { placeholder: "ADDR:PORT", parse: (text: string) => parseEndpoint(text), format: formatEndpoint },
     "an echo service to relay to (default: a second relay on the same server)",
@@ -33,7 +36,7 @@ const SETTINGS = {
   ipv6: toggle("reach the server over IPv6 only", "6"),
   ipv6Relay: toggle("ask for an IPv6 relay; an IPv6 --peer does so too"),
   tcpRelay: toggle("relay TCP (RFC 6062) instead of UDP"),
-  send: toggle("use Send and Data indications instead of a channel"),
+  send: toggle("use Send and Data indications instead of a channel or an active destination"),
   count: defaulted(integer(1, 10_000), 20, "how many probes to send, 20 ms apart"),
   size: defaulted(integer(16, 16_000, "BYTES"), 200, "the size of each"),
   timeout: defaulted(integer(1, 300, "SECONDS"), 5, "how long each step may take"),
@@ -71,13 +74,16 @@ export function register(program: Parser): void {
       if (tcpRelay && (values.send || uri.transport === "udp")) {
         throw refuse(`--tcp-relay contradicts ${values.send ? "--send" : "?transport=udp"}`);
       }
+      if (values.msTurn && (values.ipv6 || values.ipv6Relay || (peer && familyOf(peer.address) === 6))) {
+        throw refuse("--ms-turn contradicts IPv6, which the dialect lacks");
+      }
       if (ca !== undefined && !uri.secure) {
         throw invalidInput("--ca has no use without TLS", "Write the URI as turns:HOST.");
       }
 
       const timeoutMs = values.timeout * 1000;
       const report = await checkServer(uri, {
-        ...credentialsOf(values),
+        login: loginOf(values),
         peer,
         timeoutMs,
         dns: systemTurnDns(timeoutMs),
@@ -101,6 +107,22 @@ export function register(program: Parser): void {
       }
     },
   });
+}
+
+function loginOf(values: Values<typeof SETTINGS>): Login {
+  const { msTurn, msTurnUser, pseudoTls } = values;
+  if (!msTurn && (msTurnUser || pseudoTls)) {
+    throw invalidInput(
+      `${pseudoTls ? "--pseudo-tls" : "--ms-turn-user"} has no use without --ms-turn`,
+      "Add --ms-turn.",
+    );
+  }
+  if (!msTurn) return { msTurn, ...credentialsOf(values) };
+  if (!msTurnUser) return { msTurn, pseudoTls, ...credentialsOf(values) };
+  if (values.user || values.staticAuthSecret) {
+    throw invalidInput("two sets of credentials are given", "Keep one of the two.");
+  }
+  return { msTurn, pseudoTls, username: msTurnUser.name, password: msTurnUser.password };
 }
 
 function credentialsOf(

@@ -28,6 +28,7 @@ export function register(program: Parser): void {
     examples: [
       "natkit turn-server --listening-ip 127.0.0.1 --realm example.org --user alice:secret",
       "NATKIT_STATIC_AUTH_SECRET=s3cret natkit turn-server --realm example.org --no-tcp-relay --check",
+      "natkit turn-server --ms-turn --ms-turn-user YWxpY2U=:gIGCgw== --tls-listening-port 443 --check",
     ],
     settings: SERVER_SETTINGS,
     readConfig: readServerConfig,

@@ -4,7 +4,9 @@ import { invalidInput } from "../../lib/base/errors.ts";
 import { log } from "../../lib/service/log.ts";
 import { longTermKey } from "../../lib/stun/auth/keys.ts";
 import { expandWildcards, hostAddresses, relayHomes } from "../../lib/turn/driver/addresses.ts";
-import type { TurnPlan } from "../../lib/turn/driver/plan.ts";
+import { comparableText, type TurnPlan } from "../../lib/turn/driver/plan.ts";
+import { LONGEST_REALM } from "../../lib/turn/ms_wire/attributes.ts";
+import { nameAsText } from "../../lib/turn/ms_wire/credentials.ts";
 import type { ServerConfig } from "../../lib/turn/server/config.ts";
 import { LOOPBACK_RANGES, MULTICAST_RANGES } from "../../lib/turn/server/peer_policy.ts";
 import type { StaticUser, UserRules } from "../../lib/turn/server/users.ts";
@@ -25,6 +27,7 @@ const FIXED: readonly Key[] = [
   "maxPort",
   "noUdp",
   "noTcp",
+  "msTurn",
   "realm",
   "redisUserdb",
   "redisStatsdb",
@@ -37,6 +40,7 @@ const CONTRADICTIONS: readonly (readonly [Key, Key])[] = [
   ["allowLoopbackPeers", "noLoopbackPeers"],
   ["noUdpRelay", "noTcpRelay"],
   ["stunOnly", "noStun"],
+  ["stunOnly", "msTurn"],
 ];
 
 const MD5_KEY = /^0x([\da-f]{32})$/i;
@@ -68,8 +72,7 @@ export function planServer(given: Given): TurnPlan {
   if (datapath === "portable" && values.workers !== undefined) {
     log.warn`${origin("workers")}: the portable datapath has no workers`;
   }
-  const asText = (value: unknown): string =>
-    JSON.stringify(value ?? null, (_, part) => typeof part === "bigint" ? `${part}n` : part);
+  const hasSecondPort = isSecure || (values.msTurn && origin("tlsListeningPort") !== undefined);
   return {
     config,
     quotas: { perUser: values.userQuota, total: values.totalQuota },
@@ -78,9 +81,9 @@ export function planServer(given: Given): TurnPlan {
     isVerbose: values.verbose,
     plainUdp: !values.noUdp,
     dtls,
-    streams: { plain: !values.noTcp, tls },
+    streams: { plain: !values.noTcp, msTurn: values.msTurn && !values.noTcp, tls },
     listening: listening.map((address) => ({ address, isNamed: values.listeningIp.includes(address) })),
-    ports: [...new Set([values.listeningPort, ...isSecure ? [values.tlsListeningPort] : []])],
+    ports: [...new Set([values.listeningPort, ...hasSecondPort ? [values.tlsListeningPort] : []])],
     homes: relayHomes(
       values.relayIp.length > 0 ? expandWildcards(values.relayIp, host) : listening,
       values.externalIp,
@@ -92,8 +95,8 @@ export function planServer(given: Given): TurnPlan {
     userDatabase: values.redisUserdb,
     statisticsDatabase: values.redisStatsdb,
     fixedSettings: {
-      ...Object.fromEntries(FIXED.map((key) => [flagName(key), asText(values[key])])),
-      "whether TLS and DTLS are on": asText([tls !== undefined, dtls !== undefined]),
+      ...Object.fromEntries(FIXED.map((key) => [flagName(key), comparableText(values[key])])),
+      "whether TLS and DTLS are on": comparableText([tls !== undefined, dtls !== undefined]),
     },
   };
 }
@@ -119,6 +122,21 @@ function checkCombinations({ values, origin }: Given): void {
       "Set max-bps, to no more than the capacity.",
     );
   }
+  if (values.msTurnUser.length > 0 && !values.msTurn) {
+    throw invalidInput(`${origin("msTurnUser")}: ms-turn-user has no use without ms-turn`, "Add --ms-turn.");
+  }
+  if (values.msTurn && values.noUdp && values.noTcp) {
+    throw invalidInput(
+      `${origin("msTurn")}: MS-TURN runs only over plain UDP and TCP`,
+      "Remove no-udp or no-tcp.",
+    );
+  }
+  if (values.msTurn && new TextEncoder().encode(values.realm).length > LONGEST_REALM) {
+    throw invalidInput(
+      `${origin("realm")}: the realm is too long for MS-TURN`,
+      `Use at most ${LONGEST_REALM} bytes.`,
+    );
+  }
   if (values.noStdoutLog && !values.syslog && values.logFile === undefined) {
     log.warn`${origin("noStdoutLog")}: no-stdout-log needs log-file or syslog, so the log stays here`;
   }
@@ -126,7 +144,10 @@ function checkCombinations({ values, origin }: Given): void {
 
 function userRules({ values, origin }: Given): UserRules {
   const hasRemoteUsers = values.redisUserdb !== undefined;
-  const [hasUsers, hasSecrets] = [values.user.length > 0, values.staticAuthSecret.length > 0];
+  const [hasUsers, hasSecrets] = [
+    values.user.length + values.msTurnUser.length > 0,
+    values.staticAuthSecret.length > 0,
+  ];
   if (values.useAuthSecret && !hasSecrets && !hasRemoteUsers) {
     throw invalidInput(
       `${origin("useAuthSecret")}: use-auth-secret has no secret`,
@@ -158,17 +179,20 @@ function userRules({ values, origin }: Given): UserRules {
     );
   }
   const realm = values.realm ?? "natkit";
-  const users = values.user.map(({ name, password }): StaticUser => {
-    const [, hex] = MD5_KEY.exec(password) ?? [];
-    if (hex !== undefined) return { name, keys: { md5: Uint8Array.fromHex(hex) } };
-    return {
-      name,
-      keys: {
-        md5: longTermKey(name, realm, password, "md5"),
-        sha256: longTermKey(name, realm, password, "sha256"),
-      },
-    };
+  const keysOf = (name: string | Uint8Array, password: string | Uint8Array): StaticUser["keys"] => ({
+    md5: longTermKey(name, realm, password, "md5"),
+    sha256: longTermKey(name, realm, password, "sha256"),
   });
+  const users = [
+    ...values.user.map(({ name, password }) => {
+      const [, hex] = MD5_KEY.exec(password) ?? [];
+      return { name, keys: hex === undefined ? keysOf(name, password) : { md5: Uint8Array.fromHex(hex) } };
+    }),
+    ...values.msTurnUser.map(({ name, password }) => ({
+      name: nameAsText(name),
+      keys: keysOf(name, password),
+    })),
+  ];
   return {
     realm,
     users,
@@ -199,6 +223,7 @@ function serverConfig(given: Given): ServerConfig {
     maxBps: values.maxBps,
     udpRelay: !values.noUdpRelay && !values.stunOnly,
     tcpRelay: !values.noTcpRelay && !values.stunOnly,
+    msTurn: values.msTurn,
     binding: values.noStun ? "off" : values.secureStun ? "authenticated" : "open",
     keepAddressFamily: values.keepAddressFamily,
     alternates: { plain: values.alternateServer, secure: values.tlsAlternateServer },

@@ -15,6 +15,7 @@ import { parseUser } from "../../lib/stun/auth/user.ts";
 import { DEFAULT_PORT, DEFAULT_SECURE_PORT } from "../../lib/stun/client/uri.ts";
 import { type ExternalAddress, parseExternalAddress } from "../../lib/turn/driver/addresses.ts";
 import { parseRedisAddress } from "../../lib/turn/driver/redis_address.ts";
+import { parseBase64User } from "../../lib/turn/ms_wire/credentials.ts";
 import { CHANNEL_LIFETIME, PERMISSION_LIFETIME } from "../../lib/turn/wire.ts";
 import { defaulted, optional, repeated, secret, type Setting, toggle } from "../framework/settings.ts";
 import { choice, integer, path, text, type ValueType } from "../framework/value_types.ts";
@@ -56,6 +57,7 @@ const realmText = checkedText(
 );
 export const nonEmptySecret = checkedText("SECRET", /./, "Give a secret that is not empty.");
 export const user = { placeholder: "NAME:PASSWORD", parse: parseUser, format: () => "" };
+export const base64User = { placeholder: "BASE64:BASE64", parse: parseBase64User, format: () => "" };
 const range = { placeholder: "RANGE", parse: parseAddressRange, format: formatAddressRange };
 const redis = {
   placeholder: '"ip=HOST port=N dbname=N password=SECRET"',
@@ -86,7 +88,7 @@ export const SERVER_SETTINGS = {
   tlsListeningPort: defaulted(
     port,
     DEFAULT_SECURE_PORT,
-    "a second such port, opened when there is a certificate",
+    "a second such port, opened when there is a certificate, or if given with --ms-turn",
   ),
   relayIp: withShort(
     "E",
@@ -104,6 +106,7 @@ export const SERVER_SETTINGS = {
   noDtls: toggle("take no clients over DTLS"),
   noUdpRelay: toggle("make no UDP relays"),
   noTcpRelay: toggle("make no TCP relays (RFC 6062)"),
+  msTurn: toggle("also serve Microsoft's dialect, MS-TURN, over UDP, TCP and pseudo-TLS"),
   keepAddressFamily: toggle("relay in the client's own family, not IPv4, when it names none", "K"),
   alternateServer: repeated(server(DEFAULT_PORT), "send new UDP and TCP clients to these servers in turn"),
   tlsAlternateServer: repeated(server(DEFAULT_SECURE_PORT), "the same for TLS and DTLS clients"),
@@ -120,6 +123,7 @@ export const SERVER_SETTINGS = {
     "u",
     secret(repeated(user, "a static user; the password may be a key, as 0x and 32 hex digits")),
   ),
+  msTurnUser: secret(repeated(base64User, "a static user whose name and password are bytes, each in base64")),
   staticAuthSecret: secret(
     repeated(nonEmptySecret, "a secret for REST credentials; give the old and the new to rotate"),
   ),

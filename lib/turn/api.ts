@@ -1,14 +1,21 @@
+import { invalidInput } from "../base/errors.ts";
 import { type Endpoint, formatEndpoint, parseEndpoint } from "../ip/endpoint.ts";
-import { parseServerUri } from "../stun/client/uri.ts";
-import { TurnClient } from "./client/client.ts";
+import { parseServerUri, type ServerUri } from "../stun/client/uri.ts";
+import { type RelayClient, TurnClient } from "./client/client.ts";
 import { findServers, systemTurnDns } from "./client/discovery.ts";
+import { findMsServers, MsTurnClient } from "./client/ms_client.ts";
 
 /** How to get a relay. Addresses here and in `TurnRelay` are written `192.0.2.1:5000` or `[2001:db8::1]:5000`. */
 export interface TurnRelayOptions {
-  /** The user's name, or a REST username. */
-  readonly username: string;
+  /** The user's name, or a REST username. Only MS-TURN takes bytes. */
+  readonly username: string | Uint8Array;
   /** The password that goes with it. */
-  readonly password: string;
+  readonly password: string | Uint8Array;
+  /**
+   * Speak Microsoft's dialect, MS-TURN, which has only IPv4. With `?transport=tcp` or `"pseudo-tls"`, which
+   * encrypts nothing, the relay is TCP too: `send` and `onData` then carry pieces of each peer's stream.
+   */
+  readonly msTurn?: boolean | "pseudo-tls";
   /** The family of the relayed address; IPv4 by default. */
   readonly family?: 4 | 6 | "dual";
   /** Certificates in PEM to trust instead of the system's. */
@@ -21,13 +28,13 @@ export interface TurnRelayOptions {
   onLost?(error: Error): void;
 }
 
-/** A UDP relay on a TURN server. It keeps itself and its permissions alive until it is closed. */
+/** A relay on a TURN server. It keeps itself and its permissions alive until it is closed. */
 export interface TurnRelay {
   /** Where peers send to: one address, or two for a dual relay. */
   readonly addresses: readonly string[];
   /** This client's address as the server sees it. */
   readonly mappedAddress: string | undefined;
-  /** Lets the peer's address through in both directions, and gives the peer a channel. */
+  /** Lets the peer's address through in both directions, and gives the peer a channel; in MS-TURN the first becomes the active destination. */
   permit(peer: string): Promise<void>;
   /** Sends one datagram. The server drops it unless the peer's address is permitted. */
   send(peer: string, data: Uint8Array): void;
@@ -48,9 +55,8 @@ export interface TurnRelay {
  * ```
  */
 export async function openTurnRelay(uri: string, options: TurnRelayOptions): Promise<TurnRelay> {
-  const { username, password, family, ca, timeoutMs, onData, onLost } = options;
-  const hosts = await findServers(parseServerUri(uri, "turn"), undefined, systemTurnDns(timeoutMs));
-  const client = await TurnClient.allocate(hosts, { username, password, family, ca, timeoutMs });
+  const { onData, onLost } = options;
+  const client = await allocate(parseServerUri(uri, "turn"), options);
   client.events = {
     data: (data: Uint8Array, peer: Endpoint) => onData?.(data, formatEndpoint(peer)),
     lost: onLost,
@@ -62,4 +68,31 @@ export async function openTurnRelay(uri: string, options: TurnRelayOptions): Pro
     send: (peer, data) => client.send(parseEndpoint(peer), data),
     close: () => client.close(),
   };
+}
+
+async function allocate(uri: ServerUri, options: TurnRelayOptions): Promise<RelayClient> {
+  const { username, password, msTurn, family, ca, timeoutMs } = options;
+  const dns = systemTurnDns(timeoutMs);
+  if (msTurn) {
+    if ((family ?? 4) !== 4 || ca !== undefined) {
+      throw invalidInput("MS-TURN has neither IPv6 nor certificates", "Leave out family and ca.");
+    }
+    const pseudoTls = msTurn === "pseudo-tls";
+    return await MsTurnClient.allocate(await findMsServers(uri, pseudoTls, dns), {
+      username,
+      password,
+      pseudoTls,
+      timeoutMs,
+    });
+  }
+  if (typeof username !== "string" || typeof password !== "string") {
+    throw invalidInput("standard TURN takes credentials only as text", "Pass strings, or set msTurn.");
+  }
+  return await TurnClient.allocate(await findServers(uri, undefined, dns), {
+    username,
+    password,
+    family,
+    ca,
+    timeoutMs,
+  });
 }

@@ -115,7 +115,7 @@ testNeeding(NEEDS, "idle connections are closed, and a taken port is refused", a
   const second = lab.relay.run([...NATKIT, "turn-server", ...LISTENING, "--no-tcp"]);
   assert.deepEqual([second.status, second.stderr.split("\n")[0]], [
     1,
-    `natkit: cannot bind ${SERVER}:3478 (UDP): it is in use`,
+    `natkit: cannot listen on ${SERVER}:3478 (UDP): it is in use`,
   ]);
 });
 

@@ -5,20 +5,12 @@ import { parseServerUri } from "../../lib/stun/client/uri.ts";
 import { TurnClient } from "../../lib/turn/client/client.ts";
 import { findServers } from "../../lib/turn/client/discovery.ts";
 import { encodeChannelData } from "../../lib/turn/wire.ts";
-import { PEER, settle, World } from "./simulation.ts";
+import { PEER, settle, virtualTime, World } from "./simulation.ts";
 
 /** Joins real clients to simulated servers, by address, on the first world's clock. Other addresses are silent. */
 function network(worlds) {
   const [first] = Object.values(worlds);
-  const timers = new Set();
-  const clock = {
-    now: () => first.now,
-    after(delayMs, action) {
-      const timer = { at: first.now + delayMs, action };
-      timers.add(timer);
-      return () => timers.delete(timer);
-    },
-  };
+  const { clock, pass } = virtualTime(first);
   const dial = (target, receiver) => {
     const link = worlds[formatEndpoint(target.endpoint)]?.client();
     const deliver = (frame) => !queueMicrotask(() => receiver.frame(frame));
@@ -30,16 +22,6 @@ function network(worlds) {
       send: (frame) => link?.world.server.receive(link, frame, 0),
       close() {},
     });
-  };
-  const pass = async (seconds, step) => {
-    for (let passed = 0; passed < seconds; passed += step) {
-      await settle();
-      first.pass(step);
-      for (const timer of [...timers].filter(({ at }) => at <= first.now)) {
-        if (timers.delete(timer)) timer.action();
-      }
-    }
-    await settle();
   };
   const allocate = (...addresses) =>
     TurnClient.allocate([addresses.map((text) => ({ protocol: "udp", endpoint: parseEndpoint(text) }))], {

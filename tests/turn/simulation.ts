@@ -101,6 +101,30 @@ export class World {
   }
 }
 
+/** A clock for real clients that follows the world's, and a function that moves both on in steps. */
+export function virtualTime(world) {
+  const timers = new Set();
+  const clock = {
+    now: () => world.now,
+    after(delayMs, action) {
+      const timer = { at: world.now + delayMs, action };
+      timers.add(timer);
+      return () => timers.delete(timer);
+    },
+  };
+  const pass = async (seconds, step) => {
+    for (let passed = 0; passed < seconds; passed += step) {
+      await settle();
+      world.pass(step);
+      for (const timer of [...timers].filter(({ at }) => at <= world.now)) {
+        if (timers.delete(timer)) timer.action();
+      }
+    }
+    await settle();
+  };
+  return { clock, pass };
+}
+
 /** A client, which is also the server's link to it. */
 class Client {
   inbox = [];

@@ -1,5 +1,5 @@
 // Every text here must already have been through `opaqueString`.
-import { hash } from "node:crypto";
+import { createHash, hash } from "node:crypto";
 import type { AlgorithmEntry } from "../wire/attributes.ts";
 
 export type PasswordAlgorithm = "md5" | "sha256";
@@ -20,14 +20,14 @@ export function shortTermKey(password: string): Uint8Array {
   return new TextEncoder().encode(password);
 }
 
-/** RFC 8489 sections 9.2.2 and 18.5.1. */
+/** RFC 8489 sections 9.2.2 and 18.5.1. MS-TURN's names and passwords are bytes. */
 export function longTermKey(
-  username: string,
+  username: string | Uint8Array,
   realm: string,
-  password: string,
+  password: string | Uint8Array,
   algorithm: PasswordAlgorithm = "md5",
 ): Uint8Array {
-  return hash(algorithm, `${username}:${realm}:${password}`, "buffer");
+  return createHash(algorithm).update(username).update(`:${realm}:`).update(password).digest();
 }
 
 /** RFC 8489 section 14.4. */

@@ -7,7 +7,7 @@ export interface User {
 }
 
 /** RFC 8489 section 14.3. */
-const LONGEST_NAME_BYTES = 508;
+export const LONGEST_NAME_BYTES = 508;
 
 export function prepareUser(name: string, password: string): User {
   const user = { name: opaqueString(name, "username"), password: opaqueString(password, "password") };

@@ -1,8 +1,9 @@
 import { randomBytes } from "node:crypto";
-import { type ErrorCode, invalidInput, messageOf, NatkitError, systemCode } from "../../base/errors.ts";
+import { invalidInput, messageOf, systemCode } from "../../base/errors.ts";
 import { type Endpoint, formatEndpoint, isUnspecified } from "../../ip/endpoint.ts";
 import { freePort } from "../../os/dgram.ts";
 import type { Identity } from "../../os/dtls_context.ts";
+import { cannotListen } from "./cannot_listen.ts";
 import { endpointsOf, type Policy, type Site } from "./config.ts";
 import { counterIn, STUN_COUNTERS, type StunCounter } from "./counters.ts";
 import { DatagramSockets, localEndpoints, type Respond } from "./datagrams.ts";
@@ -28,16 +29,6 @@ export interface WildcardSupport {
   warn(message: string): void;
   failed(error: Error): void;
 }
-
-const LISTEN_FAULTS: Readonly<Record<string, readonly [ErrorCode, string, string]>> = {
-  EADDRINUSE: ["in-use", "it is in use", "Stop the program that has it, or choose another port."],
-  EADDRNOTAVAIL: [
-    "not-found",
-    "this host has no such address",
-    "Choose one of its own. Behind a one-to-one NAT, add --external-ip.",
-  ],
-  EACCES: ["permission", "permission denied", "Choose a port above 1023."],
-};
 
 /** The sockets of a STUN server, around its responder. */
 export class StunServer {
@@ -176,15 +167,4 @@ export class StunServer {
 
 function socketsOf({ sites, tcp, tlsPort, dtls }: ServerPlan): string {
   return `${sites.map((site) => endpointsOf(site).map(formatEndpoint)).join(";")} ${tcp} ${tlsPort} ${!dtls}`;
-}
-
-function cannotListen(endpoint: Endpoint, protocol: string, cause: unknown): never {
-  const [code, reason, remedy] = LISTEN_FAULTS[systemCode(cause) ?? ""] ??
-    ["failed", messageOf(cause), "Check the address."];
-  throw new NatkitError(
-    code,
-    `cannot listen on ${formatEndpoint(endpoint)} (${protocol}): ${reason}`,
-    remedy,
-    { cause },
-  );
 }

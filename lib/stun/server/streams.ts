@@ -1,15 +1,14 @@
-// TCP and TLS. Every port takes both, told apart by the first byte (RFC 8489 section 8.1).
+// TCP and TLS. Every port takes both.
 import { once } from "node:events";
 import { createServer, type Server, type Socket } from "node:net";
-import process from "node:process";
 import type { SecureContext } from "node:tls";
 import { type Endpoint, familyOf, formatAddress, socketEndpoint } from "../../ip/endpoint.ts";
 import { Framer, stunFrameLength } from "../wire/framing.ts";
 import type { Count, StunCounter } from "./counters.ts";
 import type { Respond } from "./datagrams.ts";
+import { openStream } from "./open_stream.ts";
 import type { Path } from "./responder.ts";
 
-const TLS_HANDSHAKE = 22;
 const LONGEST_REQUEST = 4096;
 const MOST_UNSENT_BYTES = 1 << 16;
 
@@ -94,17 +93,10 @@ export class StreamListeners {
     }
 
     socket.once("data", (first: Uint8Array) => {
-      const { tls: secureContext } = this.settings;
-      const isTls = first[0] === TLS_HANDSHAKE;
-      if (isTls && !secureContext) return hangUp("connectionsBroken");
-      if (isTls) {
-        socket.pause().unshift(first);
-        const { TLSSocket } = process.getBuiltinModule("node:tls");
-        stream = new TLSSocket(socket, { isServer: true, secureContext }).on(
-          "error",
-          () => hangUp("connectionsBroken"),
-        );
-      }
+      const opened = openStream(socket, first, this.settings.tls);
+      if (opened === undefined) return hangUp("connectionsBroken");
+      const isTls = opened !== socket;
+      if (isTls) stream = opened.on("error", () => hangUp("connectionsBroken"));
       const read = this.#reader(
         stream,
         { protocol: isTls ? "tls" : "tcp", ...ends },

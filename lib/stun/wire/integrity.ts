@@ -22,13 +22,14 @@ export function computeIntegrity(
   at: number,
   hash: IntegrityHash,
   key: Uint8Array,
+  isPadded: boolean = isClassic(message),
 ): Uint8Array {
   typeAndLength[0] = message[0];
   typeAndLength[1] = message[1];
   writeUint16(typeAndLength, 2, at + 4 + DIGEST_BYTES[hash] - HEADER_BYTES);
   const hmac = createHmac(hash, key).update(typeAndLength).update(message.subarray(4, at));
-  // RFC 3489 section 11.2.8 pads the text to a multiple of 64 bytes.
-  if (isClassic(message)) hmac.update(new Uint8Array(-at & 63));
+  // RFC 3489 section 11.2.8 and MS-TURN pad the text to a multiple of 64 bytes.
+  if (isPadded) hmac.update(new Uint8Array(-at & 63));
   return hmac.digest();
 }
 

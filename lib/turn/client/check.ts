@@ -2,19 +2,26 @@
 import { NatkitError } from "../../base/errors.ts";
 import { type Endpoint, type Family, familyOf, formatEndpoint } from "../../ip/endpoint.ts";
 import { describeTarget, StunFailure } from "../../stun/client/failure.ts";
-import { isReliable } from "../../stun/client/transport.ts";
+import { isReliable, type Target } from "../../stun/client/transport.ts";
 import type { ServerUri } from "../../stun/client/uri.ts";
 import { FAMILY_NOT_SUPPORTED } from "../wire.ts";
-import { TurnClient } from "./client.ts";
+import { type RelayClient, TurnClient } from "./client.ts";
 import type { AllocateOptions } from "./contact.ts";
 import { findServers, type TurnDns } from "./discovery.ts";
-import { datagramPath, echoFrom, measure, type Measurement, type ProbePlan, streamPath } from "./measure.ts";
+import { echoFrom, measure, type Measurement, type ProbePlan, relayPath, streamPath } from "./measure.ts";
+import { findMsServers, MsTurnClient, type MsTurnOptions } from "./ms_client.ts";
 import { TurnRefusal } from "./refusal.ts";
 
 export const STEPS = ["dns", "reachability", "credentials", "allocation", "relay"] as const;
 export type Step = typeof STEPS[number];
 
-export interface CheckOptions extends AllocateOptions {
+/** The credentials, which decide the dialect. */
+export type Login =
+  | Pick<AllocateOptions, "username" | "password"> & { readonly msTurn: false }
+  | Pick<MsTurnOptions, "username" | "password" | "pseudoTls"> & { readonly msTurn: true };
+
+export interface CheckOptions extends Omit<AllocateOptions, "username" | "password"> {
+  readonly login: Login;
   readonly dns: TurnDns;
   /** The family to reach the server in. */
   readonly serverFamily: Family | undefined;
@@ -43,19 +50,25 @@ export interface CheckReport {
   relay?: Measurement & { readonly peer: string };
 }
 
+const LOGIN_ERRORS = [401, 438, 441, 500];
+/** There, 500 is what every failure to allocate gets. */
+const MS_LOGIN_ERRORS = [401, 431, 432, 434, 435, 436, 438, 441];
+
 export async function checkServer(uri: ServerUri, options: CheckOptions): Promise<CheckReport> {
   const report: CheckReport = { ok: false, failedStep: null, steps: {} };
-  const clients: TurnClient[] = [];
+  const clients: RelayClient[] = [];
   try {
-    const hosts = await findServers(
-      options.transport === "tcp" && !uri.secure ? { ...uri, transport: "tcp" } : uri,
-      options.serverFamily,
-      options.dns,
+    const { login, dns } = options;
+    const asked: ServerUri = options.transport === "tcp" && !uri.secure ? { ...uri, transport: "tcp" } : uri;
+    const hosts = await (login.msTurn
+      ? findMsServers(asked, login.pseudoTls, dns)
+      : findServers(asked, options.serverFamily, dns));
+    const usable = hosts.filter(([{ protocol }]) =>
+      options.transport !== "tcp" || isReliable(protocol)
     );
-    const usable = hosts.filter(([{ protocol }]) => options.transport !== "tcp" || isReliable(protocol));
     report.steps.dns = [...new Set(usable.flat().map(({ endpoint }) => formatEndpoint(endpoint)))].join(", ");
-    const allocate = (family: AllocateOptions["family"]): Promise<TurnClient> =>
-      TurnClient.allocate(usable, {
+    const allocate = (family: AllocateOptions["family"]): Promise<RelayClient> =>
+      allocateAt(usable, {
         ...options,
         family,
         reached(target, rttMs) {
@@ -78,16 +91,25 @@ export async function checkServer(uri: ServerUri, options: CheckOptions): Promis
     report.ok = true;
   } catch (error) {
     if (!(error instanceof NatkitError) || error.code === "invalid-input") throw error;
-    noteFailure(report, error);
+    noteFailure(report, error, options.login.msTurn ? MS_LOGIN_ERRORS : LOGIN_ERRORS);
   } finally {
     await Promise.all(clients.map((client) => client.close()));
   }
   return report;
 }
 
+function allocateAt(
+  hosts: readonly (readonly Target[])[],
+  { login, ...options }: CheckOptions,
+): Promise<RelayClient> {
+  return login.msTurn
+    ? MsTurnClient.allocate(hosts, { ...options, ...login })
+    : TurnClient.allocate(hosts, { ...options, ...login });
+}
+
 function noteAllocation(
   report: CheckReport,
-  { realm, software, mapped, relayed, lifetime }: TurnClient,
+  { realm, software, mapped, relayed, lifetime }: RelayClient,
 ): void {
   Object.assign(report, {
     realm,
@@ -104,15 +126,15 @@ function noteAllocation(
 
 async function checkRelay(
   report: CheckReport,
-  client: TurnClient,
+  client: RelayClient,
   options: CheckOptions,
-  clients: TurnClient[],
+  clients: RelayClient[],
 ): Promise<void> {
   const { probes } = options;
-  const isTcp = options.transport === "tcp";
+  const isTcp = client instanceof TurnClient && options.transport === "tcp";
   let { peer } = options;
   if (peer === undefined) {
-    const mirror = await TurnClient.allocate([[client.target]], {
+    const mirror = await allocateAt([[client.target]], {
       ...options,
       family: familyOf(client.relayed[0].address),
     });
@@ -122,7 +144,9 @@ async function checkRelay(
   }
   const socket = isTcp ? await client.permit(peer).then(() => client.connect(peer)) : undefined;
   const result = await measure(
-    socket ? streamPath(socket, probes) : await datagramPath(client, peer, probes),
+    socket
+      ? streamPath(socket, probes)
+      : await relayPath(client, peer, probes, options.login.msTurn && client.target.protocol === "tcp"),
     probes,
   );
   socket?.destroy();
@@ -141,14 +165,14 @@ async function checkRelay(
     `${result.received} of ${result.sent} echoed by ${by}, ${result.lossPercent}% loss, round trip ${min}/${median}/${max} ms (min/median/max)`;
 }
 
-function noteFailure(report: CheckReport, error: NatkitError): void {
+function noteFailure(report: CheckReport, error: NatkitError, loginErrors: readonly number[]): void {
   const status = error instanceof TurnRefusal ? error.status : undefined;
   const kind = error instanceof StunFailure ? error.kind : undefined;
   // Any other refusal comes after the credentials were checked. Silence may be an alternate server's.
   if (report.steps.reachability && !report.steps.credentials) {
     if (kind === "timeout" || kind === "unreachable" || kind === "certificate") {
       delete report.steps.reachability;
-    } else if (kind === "redirect" || (status !== undefined && ![401, 438, 441, 500].includes(status))) {
+    } else if (kind === "redirect" || (status !== undefined && !loginErrors.includes(status))) {
       report.steps.credentials = "not refused";
     }
   }

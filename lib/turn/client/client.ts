@@ -13,7 +13,7 @@ import type { Message } from "../../stun/wire/message.ts";
 import * as wire from "../wire.ts";
 import { type AllocateOptions, type Contact, contact } from "./contact.ts";
 import { openDataConnection } from "./data_connection.ts";
-import { successOf, TurnRefusal } from "./refusal.ts";
+import { checkSize, successOf, TurnRefusal } from "./refusal.ts";
 
 export interface TurnEvents {
   data?(bytes: Uint8Array, peer: Endpoint): void;
@@ -23,6 +23,22 @@ export interface TurnEvents {
   /** The allocation has ended other than by `close`. */
   lost?(error: Error): void;
 }
+
+/** What the clients of both dialects offer. */
+export type RelayClient = Pick<
+  TurnClient,
+  | "events"
+  | "target"
+  | "relayed"
+  | "mapped"
+  | "realm"
+  | "software"
+  | "lifetime"
+  | "permit"
+  | "bind"
+  | "send"
+  | "close"
+>;
 
 /** RFC 8656 section 8: a minute before it expires. */
 const REFRESH_MARGIN = 60;
@@ -120,9 +136,7 @@ export class TurnClient {
 
   /** Sends one datagram to a permitted peer. */
   send(peer: Endpoint, data: Uint8Array, dontFragment = false): void {
-    if (data.length > wire.LONGEST_DATA) {
-      throw invalidInput(`${data.length} bytes do not fit a datagram`, `Send at most ${wire.LONGEST_DATA}.`);
-    }
+    checkSize(data, wire.LONGEST_DATA);
     const channel = dontFragment ? undefined : this.#confirmed.get(endpointKey(peer));
     if (channel !== undefined) {
       return this.#stun.send(wire.encodeChannelData(channel, data, isReliable(this.target.protocol)));

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { type Endpoint, sameEndpoint } from "../../ip/endpoint.ts";
 import { Framer } from "../../stun/wire/framing.ts";
 import type { IcmpReport } from "../wire.ts";
-import type { TurnClient } from "./client.ts";
+import type { RelayClient } from "./client.ts";
 
 export interface ProbePlan {
   readonly count: number;
@@ -68,17 +68,23 @@ export async function measure(
   };
 }
 
-/** Datagrams to `peer`, which must echo them. */
-export async function datagramPath(
-  client: TurnClient,
+/** Data to `peer`, which must echo it. On a stream it comes back in pieces of any size. */
+export async function relayPath(
+  client: RelayClient,
   peer: Endpoint,
-  { indications }: ProbePlan,
+  { indications, size }: ProbePlan,
+  isStream: boolean,
 ): Promise<EchoPath> {
   await (indications ? client.permit(peer) : client.bind(peer));
+  const framer = new Framer(() => size);
   return {
     send: (probe) => client.send(peer, probe),
     listen: (echoed, failed) =>
-      client.events = { data: (bytes, from) => sameEndpoint(from, peer) && echoed(bytes), icmp: failed },
+      client.events = {
+        data: (bytes, from) =>
+          sameEndpoint(from, peer) && (isStream ? framer.push(bytes, echoed) : echoed(bytes)),
+        icmp: failed,
+      },
   };
 }
 
@@ -92,12 +98,12 @@ export function streamPath(socket: Socket, { size }: ProbePlan): EchoPath {
 
 /** Makes a second allocation echo what `peer` sends it. */
 export async function echoFrom(
-  mirror: TurnClient,
+  mirror: RelayClient,
   peer: Endpoint,
   plan: ProbePlan,
-  isTcp: boolean,
+  hasDataConnections: boolean,
 ): Promise<void> {
-  await (plan.indications || isTcp ? mirror.permit(peer) : mirror.bind(peer));
+  await (plan.indications || hasDataConnections ? mirror.permit(peer) : mirror.bind(peer));
   mirror.events = {
     data: (bytes, from) => mirror.send(from, bytes),
     // If this fails, no probe comes back, which is what gets reported.

@@ -1,3 +1,4 @@
+import { invalidInput } from "../../base/errors.ts";
 import type { Response } from "../../stun/client/client.ts";
 import { describeError, StunFailure } from "../../stun/client/failure.ts";
 import type { Target } from "../../stun/client/transport.ts";
@@ -10,6 +11,8 @@ const REMEDIES: Readonly<Record<number, string>> = {
   403:
     "The server's policy forbids it: see its allowed-peer-ip and denied-peer-ip, and whether it is draining.",
   420: "The server lacks a feature that was asked for; try without it.",
+  431: "Check the password.",
+  436: "Check the user name, and that REST credentials have not expired.",
   437: "The server has no such allocation, or still has an old one for this address. Try again.",
   440: "Ask for the other address family, or give the server a relay address of this one.",
   441: "Use the same user for every request of an allocation.",
@@ -18,7 +21,8 @@ const REMEDIES: Readonly<Record<number, string>> = {
   446: "Close the other connection to that peer first.",
   447: "Check that the peer listens there, and that the server can reach it.",
   486: "End some of this user's allocations, or raise the server's quota.",
-  500: "The server has a fault, perhaps with its user database. Try again later.",
+  500:
+    "The server has a fault, perhaps with its user database, or in MS-TURN no relay to give. Try again later.",
   508: "The server has run out of ports or descriptors. Try again in a minute.",
 };
 
@@ -37,4 +41,10 @@ export class TurnRefusal extends StunFailure {
 export function successOf({ message }: Response, target: Target, what: string): Message {
   if (message.class === "success") return message;
   throw new TurnRefusal(target, what, message);
+}
+
+export function checkSize({ length }: Uint8Array, longest: number): void {
+  if (length > longest) {
+    throw invalidInput(`${length} bytes do not fit a datagram`, `Send at most ${longest}.`);
+  }
 }

@@ -1,13 +1,11 @@
 // Which addresses a server listens and relays on.
 import { networkInterfaces } from "node:os";
-import { invalidInput, messageOf, NatkitError, systemCode } from "../../base/errors.ts";
+import { invalidInput } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import {
   type Address,
-  type Endpoint,
   familyOf,
   formatAddress,
-  formatEndpoint,
   isLoopback,
   isUnicast,
   isUnspecified,
@@ -90,34 +88,4 @@ export function relayHomes(locals: readonly Address[], externals: readonly Exter
     const match = externals.find((one) => one.local === local) ?? (takesBare ? bare[0] : undefined);
     return { local, external: match?.external ?? local };
   });
-}
-
-export function cannotBind(local: Endpoint, protocol: string, cause: unknown): NatkitError {
-  const code = systemCode(cause);
-  const where = `cannot bind ${
-    local.port === 0 ? formatAddress(local.address) : formatEndpoint(local)
-  } (${protocol})`;
-  if (code === "EADDRINUSE") {
-    return new NatkitError(
-      "in-use",
-      `${where}: it is in use`,
-      "Stop the program that has it, or choose another --listening-port.",
-      { cause },
-    );
-  }
-  if (code === "EACCES") {
-    return new NatkitError(
-      "permission",
-      `${where}: permission denied`,
-      "A port below 1024 needs the capability CAP_NET_BIND_SERVICE.",
-      { cause },
-    );
-  }
-  const reason = code === "EADDRNOTAVAIL" ? "this host has no such address" : messageOf(cause);
-  return new NatkitError(
-    "failed",
-    `${where}: ${reason}`,
-    "Use an address of this host; behind a NAT, give the public one as --external-ip.",
-    { cause },
-  );
 }

@@ -4,7 +4,7 @@ import { log } from "../../service/log.ts";
 import type { ServerConfig } from "../server/config.ts";
 import { Count } from "../server/counters.ts";
 import type { AllocationEvent, Directory } from "../server/environment.ts";
-import type { TurnPlan } from "./plan.ts";
+import { comparableText, type TurnPlan } from "./plan.ts";
 import { type QuotaLimits, Quotas } from "./quotas.ts";
 import type { RedisLink } from "./redis_link.ts";
 import { LEASE_SECONDS, type RealmSettings, RedisStore } from "./redis_store.ts";
@@ -137,10 +137,8 @@ export class Hub implements Directory {
       error instanceof NatkitError ? Promise.reject(error) : undefined
     );
     if (read === undefined) return;
-    const fingerprint = (settings: RealmSettings): string =>
-      JSON.stringify(settings, (_, value) => typeof value === "bigint" ? `${value}n` : value);
     this.#complaint = "";
-    if (fingerprint(read) === fingerprint(this.#remote)) return;
+    if (comparableText(read) === comparableText(this.#remote)) return;
     this.#remote = read;
     this.#changed();
   }

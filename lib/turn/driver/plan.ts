@@ -32,3 +32,8 @@ export interface TurnPlan {
   /** The settings that the rest was made from, as text by name, to tell whether a reload changes any. */
   readonly fixedSettings: Readonly<Record<string, string>>;
 }
+
+/** Settings as text, to tell whether they have changed. */
+export function comparableText(settings: unknown): string {
+  return JSON.stringify(settings ?? null, (_, value) => typeof value === "bigint" ? `${value}n` : value);
+}

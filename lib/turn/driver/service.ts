@@ -10,9 +10,10 @@ import type { Service } from "../../service/lifecycle.ts";
 import { log } from "../../service/log.ts";
 import { RateLimit } from "../../service/rate_limit.ts";
 import { UndoList } from "../../service/undo_list.ts";
+import { cannotListen } from "../../stun/server/cannot_listen.ts";
 import { Count, TURN_COUNTERS } from "../server/counters.ts";
 import { allocateRelayPorts, RelayPorts } from "../server/relay_ports.ts";
-import { cannotBind, hostAddresses } from "./addresses.ts";
+import { hostAddresses } from "./addresses.ts";
 import { Hub } from "./hub.ts";
 import { type Commons, sharedClock } from "./messages.ts";
 import type { TurnPlan } from "./plan.ts";
@@ -90,7 +91,7 @@ async function assemble(first: TurnPlan, undo: UndoList): Promise<TurnService> {
   for (const local of hasStreams ? listeners : []) {
     undo.add(
       await listenForStreams(shard, local, () => hub.plan.streams).catch((cause) =>
-        Promise.reject(cannotBind(local, "TCP", cause))
+        cannotListen(local, "TCP", cause)
       ),
     );
   }
@@ -123,10 +124,14 @@ async function assemble(first: TurnPlan, undo: UndoList): Promise<TurnService> {
   undo.add(() => timers.forEach(clearInterval));
 
   const transports = (): string[] => {
-    const { plainUdp, dtls, streams } = hub.plan;
-    return Object.entries({ udp: plainUdp, tcp: streams.plain, tls: streams.tls, dtls }).filter(([, on]) =>
-      on
-    ).map(([name]) => name);
+    const { plainUdp, dtls, streams, config } = hub.plan;
+    return Object.entries({
+      udp: plainUdp,
+      tcp: streams.plain,
+      tls: streams.tls,
+      dtls,
+      "ms-turn": config.msTurn,
+    }).filter(([, on]) => on).map(([name]) => name);
   };
   const { realm } = first.config.users;
   return {
@@ -178,7 +183,7 @@ async function usableAddresses(plan: TurnPlan): Promise<{ listeners: Endpoint[];
     try {
       await freePort(local);
     } catch (cause) {
-      if (isNamed || systemCode(cause) !== "EADDRNOTAVAIL") throw cannotBind(local, "UDP", cause);
+      if (isNamed || systemCode(cause) !== "EADDRNOTAVAIL") cannotListen(local, "UDP", cause);
       log.warn`passing over ${formatAddress(local.address)}, which is not usable yet`;
       unusable.add(local.address);
     }

@@ -68,6 +68,9 @@ export class Shard {
           marks,
         );
       }
+      // An MS-TURN client's raw data may begin with any byte.
+      const link = settings.config.msTurn ? listener.links.get(endpointKey(from)) : undefined;
+      if (link?.allocation?.msTurn) return this.server.receive(link, bytes, marks);
       if (!isDtls(bytes) || settings.dtls === undefined) return void this.counts[Count.dropMalformed]++;
       try {
         dtls.receive(this.#dtlsContext ??= serverContext(settings.dtls), bytes, from, marks, now());

@@ -1,13 +1,24 @@
+import { Buffer } from "node:buffer";
 import { once } from "node:events";
 import { createServer, type Socket } from "node:net";
-import { type SecureContext, TLSSocket } from "node:tls";
+import type { SecureContext } from "node:tls";
 import { type Endpoint, formatAddress, socketEndpoint } from "../../ip/endpoint.ts";
 import { NO_MARKS } from "../../ip/udp.ts";
+import { openStream } from "../../stun/server/open_stream.ts";
 import { Framer, NOT_A_FRAME } from "../../stun/wire/framing.ts";
+import {
+  beginsLike,
+  CLIENT_HELLO,
+  encodeHello,
+  FrameType,
+  msFrameLength,
+  SERVER_HELLO,
+} from "../ms_wire/framing.ts";
 import type { Allocation } from "../server/allocation.ts";
 import { Count } from "../server/counters.ts";
 import type { Link, PeerConnection, StreamMeter } from "../server/environment.ts";
 import { encodeChannelData, turnFrameLength } from "../wire.ts";
+import { MsStream } from "./ms_stream.ts";
 import type { Shard } from "./shard.ts";
 import { splice } from "./tcp_peers.ts";
 
@@ -15,16 +26,17 @@ import { splice } from "./tcp_peers.ts";
 const MOST_UNSENT = 256 << 10;
 /** Until a client has an allocation, so that strangers cannot make us hold much. */
 const LONGEST_EARLY_FRAME = 4096;
-const TLS_HANDSHAKE = 22;
 const KEEPALIVE_MS = 60_000;
 
 /** What a listener takes now. */
 export interface StreamPolicy {
   readonly plain: boolean;
+  /** MS-TURN, with or without its pseudo-TLS opening. */
+  readonly msTurn: boolean;
   readonly tls: SecureContext | undefined;
 }
 
-/** Serves TCP and TLS on one port, told apart by their first byte. Returns a function that stops it. */
+/** Serves TCP, TLS and MS-TURN on one port, told apart by their first bytes. Returns a function that stops it. */
 export async function listenForStreams(
   shard: Shard,
   local: Endpoint,
@@ -58,15 +70,18 @@ class StreamLink implements Link {
   allocation: Allocation | undefined = undefined;
   isBusy = false;
   isClosed = false;
+  isPseudoTls = false;
+  join: Link["join"] = undefined;
   readonly #shard: Shard;
   readonly #tcp: Socket;
   readonly #forget: () => void;
   /** The TCP socket, or the TLS socket over it. */
   #stream: Socket;
   #peer: PeerConnection | undefined;
+  #msTurn: MsStream | undefined;
 
   readonly #framer = new Framer((bytes) => {
-    const length = turnFrameLength(bytes);
+    const length = this.#msTurn ? msFrameLength(bytes) : turnFrameLength(bytes);
     return length > LONGEST_EARLY_FRAME && !this.allocation ? NOT_A_FRAME : length;
   });
 
@@ -80,20 +95,23 @@ class StreamLink implements Link {
     this.changed();
   }
 
-  begin(first: Uint8Array, { plain, tls }: StreamPolicy): void {
+  begin(first: Uint8Array, policy: StreamPolicy): void {
     const { counts } = this.#shard;
-    if (first[0] !== TLS_HANDSHAKE ? !plain : tls === undefined) {
+    if (policy.msTurn && first[0] === FrameType.control) return this.#beginMsTurn(first);
+    if (policy.msTurn && beginsLike(CLIENT_HELLO, first)) return this.#beginPseudoTls(first, policy);
+    const stream = openStream(this.#tcp, first, policy.tls);
+    if (stream === undefined || (stream === this.#tcp && !policy.plain)) {
       counts[Count.dropMalformed]++;
       return this.close();
     }
-    if (first[0] !== TLS_HANDSHAKE) {
+    if (stream === this.#tcp) {
       this.#tcp.on("data", this.#received);
       return this.#received(first);
     }
     this.protocol = "tls";
-    this.#tcp.off("end", this.#ended).pause().unshift(first);
+    this.#tcp.off("end", this.#ended);
     let isSecure = false;
-    this.#stream = new TLSSocket(this.#tcp, { isServer: true, secureContext: tls });
+    this.#stream = stream;
     this.#stream.on("secure", () => isSecure = true).on("data", this.#received).on("end", this.#ended);
     this.#stream.on("error", () => this.close()).on("close", () => {
       if (!isSecure) counts[Count.handshakesFailed]++;
@@ -106,7 +124,8 @@ class StreamLink implements Link {
   }
 
   respond(frame: Uint8Array): void {
-    if (this.#stream.writableLength > 2 * MOST_UNSENT) this.close();
+    if (this.#msTurn) this.#msTurn.respond(frame);
+    else if (this.#stream.writableLength > 2 * MOST_UNSENT) this.close();
     else if (this.#stream.writable) this.#stream.write(frame);
   }
 
@@ -132,6 +151,36 @@ class StreamLink implements Link {
     this.#tcp.destroy();
     this.#shard.server.disconnected(this);
     this.changed();
+  }
+
+  /** Until the whole hello is there, it may still turn out to be real TLS. */
+  #beginPseudoTls(start: Uint8Array, policy: StreamPolicy): void {
+    if (start.length < CLIENT_HELLO.length) {
+      return void this.#tcp.once(
+        "data",
+        (more: Uint8Array) => this.begin(Buffer.concat([start, more]), policy),
+      );
+    }
+    this.isPseudoTls = true;
+    // In one write, since libnice wants it in one read.
+    this.#tcp.write(encodeHello(SERVER_HELLO, Date.now()));
+    this.#beginMsTurn(start.subarray(CLIENT_HELLO.length));
+  }
+
+  #beginMsTurn(first: Uint8Array): void {
+    const { server, counts } = this.#shard;
+    const stream = this.#msTurn = new MsStream(this.#tcp);
+    this.join = stream.join.bind(stream);
+    // MS-TURN section 3.1.10: an improperly formed message ends the connection.
+    const take = (frame: Uint8Array): unknown =>
+      this.isClosed || server.receiveMsFrame(this, frame) || this.close();
+    const received = (chunk: Uint8Array): void => {
+      if (this.#framer.push(chunk, take)) return;
+      counts[Count.dropMalformed]++;
+      this.close();
+    };
+    this.#tcp.on("data", received);
+    received(first);
   }
 
   /** A client that has finished sending still gets the answers it is owed. */

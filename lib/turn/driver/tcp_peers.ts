@@ -4,6 +4,7 @@ import { createServer, type Socket } from "node:net";
 import { formatAddress, socketEndpoint } from "../../ip/endpoint.ts";
 import { CAN_SHARE_TCP_PORTS, connectFrom } from "../../os/tcp_connect.ts";
 import type { PeerConnection, StreamMeter, TcpNetwork } from "../server/environment.ts";
+import { Valve } from "./valve.ts";
 
 class Peer implements PeerConnection {
   readonly socket: Socket;
@@ -36,25 +37,20 @@ export const TCP_PEERS: TcpNetwork = {
   connect: async (local, peer, signal) => new Peer(await connectFrom(local, peer, signal)),
 };
 
+export function socketOf(peer: PeerConnection): Socket {
+  if (peer instanceof Peer) return peer.socket;
+  throw new Error("the connection is not one of TCP_PEERS");
+}
+
 /** Joins a client's data connection to its peer. Neither is read faster than the other is written. */
 export function splice(client: Socket, peer: PeerConnection, meter: StreamMeter): void {
-  if (!(peer instanceof Peer)) throw new Error("the connection is not one of TCP_PEERS");
-  forward(client, peer.socket, (bytes) => meter("toPeer", bytes));
-  forward(peer.socket, client, (bytes) => meter("toClient", bytes));
+  forward(client, socketOf(peer), (bytes) => meter("toPeer", bytes));
+  forward(socketOf(peer), client, (bytes) => meter("toClient", bytes));
 }
 
 function forward(from: Socket, to: Socket, meter: (bytes: number) => number): void {
-  let holds = 0;
-  const hold = (until: (release: () => void) => void): void => {
-    holds++;
-    from.pause();
-    until(() => --holds === 0 && from.resume());
-  };
-  from.on("data", (chunk: Uint8Array) => {
-    if (!to.write(chunk)) hold((release) => to.once("drain", release));
-    const delay = meter(chunk.length);
-    if (delay > 0) hold((release) => setTimeout(release, delay));
-  });
+  const valve = new Valve(from);
+  from.on("data", (chunk: Uint8Array) => valve.pass(chunk, to, meter(chunk.length)));
   // After an orderly end, what is queued for the other side still goes out. Anything else cuts it off.
   from.on("end", () => to.end()).on(
     "close",

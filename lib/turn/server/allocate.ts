@@ -1,5 +1,5 @@
 // The Allocate request (RFC 8656 section 7.2, RFC 6062 section 5.1).
-import { type Family, familyOf, sameEndpoint } from "../../ip/endpoint.ts";
+import { type Endpoint, type Family, familyOf, sameEndpoint } from "../../ip/endpoint.ts";
 import { TCP, UDP } from "../../ip/protocol.ts";
 import { isReliable, isSecure } from "../../stun/client/transport.ts";
 import { field } from "../../stun/wire/attribute.ts";
@@ -34,7 +34,7 @@ import { isTunnelled } from "./peer_policy.ts";
 import type { Reply, State } from "./state.ts";
 
 /** A valid request. With a token it names no family. */
-interface Wish {
+export interface Wish {
   readonly protocol: number;
   readonly families: readonly Family[];
   readonly portKind: PortKind;
@@ -56,15 +56,12 @@ export function allocate(state: State, request: Message, link: Link, user: User)
   const wish = readWish(state, request, link);
   if ("code" in wish) return { error: wish };
   if (isTunnelled(link.client.address)) return state.refuse(FORBIDDEN, Count.refusedPeer);
-  const redirect = chooseAlternate(state, link);
-  if (redirect) return redirect;
+  const alternate = chooseAlternate(state, link);
+  if (alternate) return { error: TRY_ALTERNATE, fields: [field(ALTERNATE_SERVER, alternate)] };
   if (state.config.isDraining) return state.refuse(FORBIDDEN, Count.refusedDraining);
-  return create(
-    state,
-    new Allocation(state.nextId(), link, user, wish.protocol, transactionId),
-    wish,
-    grantedLifetime(state, request),
-  );
+  const allocation = new Allocation(state.nextId(), link, user, wish.protocol, transactionId);
+  return establish(state, allocation, wish, grantedLifetime(state, request))
+    .then((refusal) => refusal ?? describe(state, allocation));
 }
 
 /** Steps 3 to 9. */
@@ -105,17 +102,23 @@ function readWish({ config, env }: State, request: Message, link: Link): Wish | 
 }
 
 /** Step 11. The alternates take turns, and one that is this very listener means "stay". */
-function chooseAlternate({ config, counts }: State, link: Link): Reply | undefined {
+export function chooseAlternate({ config, counts }: State, link: Link): Endpoint | undefined {
   const offered = config.alternates[isSecure(link.protocol) ? "secure" : "plain"]
     .filter(({ address }) => familyOf(address) === familyOf(link.client.address));
   const turn = counts[Count.redirects] + counts[Count.allocationsCreated];
   const alternate = offered.at(turn % offered.length);
   if (alternate === undefined || sameEndpoint(alternate, link.local)) return undefined;
   counts[Count.redirects]++;
-  return { error: TRY_ALTERNATE, fields: [field(ALTERNATE_SERVER, alternate)] };
+  return alternate;
 }
 
-async function create(state: State, allocation: Allocation, wish: Wish, lifetime: number): Promise<Reply> {
+/** Admits an allocation and opens its relays, or returns the refusal. */
+export async function establish(
+  state: State,
+  allocation: Allocation,
+  wish: Wish,
+  lifetime: number,
+): Promise<Reply | undefined> {
   const { env } = state;
   const { link } = allocation;
   if (state.config.hasQuotas) {
@@ -139,11 +142,11 @@ async function create(state: State, allocation: Allocation, wish: Wish, lifetime
   }
 
   for (const relay of allocation.relays) relay.expires = env.now() + lifetime * 1000;
+  allocation.limit(state.config.maxBps);
   link.allocation = allocation;
   state.allocations.add(allocation);
   state.counts[Count.allocationsCreated]++;
   state.report("new", allocation, lifetime);
-  return describe(state, allocation);
 }
 
 function describe({ env }: State, { relays, link, extraFields }: Allocation): Reply {

@@ -3,6 +3,7 @@ import { type Address, type Endpoint, type Family, familyOf } from "../../ip/end
 import { type EndpointKey, endpointKey, type UdpSocket } from "../../ip/udp.ts";
 import type { Fields } from "../../stun/wire/attribute.ts";
 import type { Link, PeerConnection } from "./environment.ts";
+import type { MsSession } from "./ms/session.ts";
 import type { RelayPort } from "./relay_ports.ts";
 
 export const MOST_PERMISSIONS = 256;
@@ -53,6 +54,8 @@ export interface Connection {
 export class Meter {
   packets = 0;
   bytes = 0;
+  /** 0 for no limit. */
+  bytesPerSecond = 0;
   #paidUntil = 0;
 
   /** How long until more may pass, in milliseconds; not positive if it may now. */
@@ -60,7 +63,8 @@ export class Meter {
     return this.#paidUntil - now - 1000;
   }
 
-  add(bytes: number, bytesPerSecond: number, now: number): void {
+  add(bytes: number, now: number): void {
+    const { bytesPerSecond } = this;
     this.packets++;
     this.bytes += bytes;
     if (bytesPerSecond > 0) this.#paidUntil = Math.max(now, this.#paidUntil) + bytes * 1000 / bytesPerSecond;
@@ -78,6 +82,8 @@ export class Allocation {
   extraFields: Fields = [];
   relays: readonly Relay[] = [];
   isAdmitted = false;
+  /** Set if it was made in that dialect. */
+  msTurn: MsSession | undefined = undefined;
   readonly permissions: Map<Address, Permission> = new Map();
   readonly channelsByNumber: Map<number, Channel> = new Map();
   readonly channelsByPeer: Map<EndpointKey, Channel> = new Map();
@@ -91,6 +97,16 @@ export class Allocation {
     this.user = user;
     this.protocol = protocol;
     this.transactionId = transactionId;
+  }
+
+  get transport(): string {
+    return this.msTurn?.transport ?? this.link.protocol;
+  }
+
+  /** Holds it to the server's rate, or to the client's own if that is lower. 0 is no limit. */
+  limit(maxBps: number): void {
+    const own = this.msTurn?.peakBps ?? 0;
+    this.toPeers.bytesPerSecond = this.toClient.bytesPerSecond = Math.min(maxBps || own, own || maxBps);
   }
 
   relayFor(family: Family): Relay | undefined {

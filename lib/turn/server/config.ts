@@ -15,6 +15,8 @@ export interface ServerConfig {
   readonly maxBps: number;
   readonly udpRelay: boolean;
   readonly tcpRelay: boolean;
+  /** Whether Microsoft's dialect is served too. */
+  readonly msTurn: boolean;
   readonly binding: "open" | "authenticated" | "off";
   /** Relay in the client's own family, not IPv4, when it names none. */
   readonly keepAddressFamily: boolean;

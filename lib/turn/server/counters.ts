@@ -2,6 +2,7 @@ import { CounterSet } from "../../service/counters.ts";
 
 export const TURN_COUNTERS = new CounterSet({
   allocationsCreated: "allocations made",
+  allocationsMsTurn: "of those, the ones made in MS-TURN",
   allocationsDeleted: "allocations ended, for whatever reason",
   allocationsExpired: "of those, the ones that their client stopped refreshing",
   packetsToPeers: "datagrams relayed from clients to peers",
@@ -23,9 +24,11 @@ export const TURN_COUNTERS = new CounterSet({
   refusedTableFull: "requests over an allocation's 256 permissions, 256 channels or 64 connections",
   refusedBusy: "requests while 1,024 others of the thread, or one of the client's own, were waiting",
 
-  dropMalformed: "messages that are not valid STUN or ChannelData",
+  dropMalformed: "messages that are not valid STUN, ChannelData or MS-TURN",
   dropNoAllocation: "data from a client with no allocation",
   dropNoChannel: "ChannelData for a channel that is not bound",
+  dropNoDestination: "raw MS-TURN data without an active destination",
+  dropReplayed: "MS-TURN requests whose sequence number is used, too old, missing or another connection's",
   dropNoPermission: "data to or from a peer without a permission",
   dropOwnService: "data between a client and a port of this host that is not a relay",
   dropBandwidth: "data over an allocation's max-bps",
@@ -37,6 +40,7 @@ export const TURN_COUNTERS = new CounterSet({
   connectionsTimedOut: "TCP, TLS and DTLS connections closed for staying without an allocation",
   connectionsEvicted: "such connections closed early, because 1,024 newer ones were waiting",
   handshakesFailed: "TLS and DTLS handshakes that failed",
+  peerConnectionsFailed: "TCP connections that an MS-TURN client's data could not open to its peer",
   redisErrors: "Redis commands that failed or timed out",
   internalErrors: "messages that met a bug in natkit, which is logged",
 });

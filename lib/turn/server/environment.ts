@@ -22,12 +22,22 @@ export interface Link {
   relay(channel: number | undefined, bytes: Uint8Array, marks: Marks): boolean;
   /** TCP and TLS only: from now on, carries the peer's bytes and nothing else (RFC 6062 section 5.4). */
   splice?(peer: PeerConnection, meter: StreamMeter): void;
+  /**
+   * MS-TURN over TCP only: from when the connection opens, if it does, sends the client a `frame` of each piece
+   * that the peer sends. Returns a function that writes to the peer, and may be called at once.
+   */
+  join?(
+    opening: Promise<PeerConnection | undefined>,
+    meter: StreamMeter,
+    frame: (bytes: Uint8Array) => Uint8Array,
+  ): (bytes: Uint8Array) => void;
+  readonly isPseudoTls?: boolean;
 }
 
 /** Counts bytes, and returns how many milliseconds to wait before taking more. */
 export type StreamMeter = (direction: "toPeer" | "toClient", bytes: number) => number;
 
-/** A TCP connection with a peer. It reads nothing until it is spliced. */
+/** A TCP connection with a peer. It reads nothing until it is spliced or joined. */
 export interface PeerConnection {
   readonly closed: Promise<void>;
   close(): void;

@@ -20,12 +20,14 @@ export function listAllocations({ allocations, env }: State, afterId: number): L
     next.splice(next.findLastIndex(({ id }) => id < allocation.id) + 1, 0, allocation);
     next.length = Math.min(next.length, LISTED_AT_ONCE);
   }
-  return next.map(({ id, user, link, relays, permissions, channelsByNumber, toPeers, toClient }) => ({
+  return next.map((
+    { id, user, link, transport, relays, permissions, channelsByNumber, toPeers, toClient },
+  ) => ({
     account: user.account,
     row: {
       id,
       user: user.username,
-      transport: link.protocol,
+      transport,
       client: formatEndpoint(link.client),
       relayed: relays.map(({ external }) => formatEndpoint(external)),
       secondsLeft: Math.floor(Math.max(0, ...relays.map(({ expires }) => expires - env.now())) / 1000),

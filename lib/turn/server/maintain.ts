@@ -92,7 +92,12 @@ export function checkPeer(
 }
 
 /** Installs or refreshes all of the permissions, or none. */
-function permit(state: State, allocation: Allocation, peers: readonly Endpoint[]): Reply {
+export function permit(
+  state: State,
+  allocation: Allocation,
+  peers: readonly Endpoint[],
+  seconds: number = state.config.permissionLifetime,
+): Reply {
   const { config, env } = state;
   const { permissions } = allocation;
   const addresses = new Set(peers.map(({ address }) => address));
@@ -102,7 +107,7 @@ function permit(state: State, allocation: Allocation, peers: readonly Endpoint[]
   for (const address of addresses) {
     const isHome = env.ports.isHome(address);
     const onlyRelays = isHome && reachOf(address, config.peers, env.ports) === "relays";
-    permissions.set(address, { isHome, onlyRelays, expires: env.now() + config.permissionLifetime * 1000 });
+    permissions.set(address, { isHome, onlyRelays, expires: env.now() + seconds * 1000 });
   }
   return {};
 }

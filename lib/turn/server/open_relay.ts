@@ -6,6 +6,8 @@ import type { UdpSocket } from "../../ip/udp.ts";
 import { field } from "../../stun/wire/attribute.ts";
 import { RESERVATION_TOKEN } from "../wire.ts";
 import type { Allocation } from "./allocation.ts";
+import { acceptMsPeer, MsPeerReceiver } from "./ms/relaying.ts";
+import { isMsAllocation } from "./ms/session.ts";
 import { PeerReceiver } from "./relaying.ts";
 import type { RelayPort } from "./relay_ports.ts";
 import type { State } from "./state.ts";
@@ -72,8 +74,20 @@ async function bind(state: State, allocation: Allocation, { home, port }: RelayP
   const { local: address, external } = ports.homes[home];
   let socket: UdpSocket | undefined;
   const opened = allocation.protocol === UDP
-    ? socket = await udp.bind({ address, port }, new PeerReceiver(state, allocation), "relay")
-    : await tcp?.listen({ address, port }, (stream, peer) => acceptPeer(state, allocation, stream, peer));
+    ? socket = await udp.bind(
+      { address, port },
+      isMsAllocation(allocation)
+        ? new MsPeerReceiver(state, allocation)
+        : new PeerReceiver(state, allocation),
+      "relay",
+    )
+    : await tcp?.listen(
+      { address, port },
+      (stream, peer) =>
+        isMsAllocation(allocation)
+          ? acceptMsPeer(state, allocation, stream, peer)
+          : acceptPeer(state, allocation, stream, peer),
+    );
   if (opened === undefined) throw new Error("a TCP relay was asked of a thread without TCP");
   ports.open({ home, port }, allocation.protocol);
   const relay = {

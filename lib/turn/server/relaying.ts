@@ -58,7 +58,7 @@ export function relaySend(state: State, allocation: Allocation, send: Message, m
   );
 }
 
-function sendToPeer(
+export function sendToPeer(
   state: State,
   allocation: Allocation,
   peer: Endpoint,
@@ -167,16 +167,16 @@ export function encodeIndication(
 }
 
 /** The relay is a hop, which also ends any loop between relays (section 21.1.7), and has a bandwidth limit. */
-function admit({ counts, config }: State, meter: Meter, bytes: number, marks: Marks, now: number): boolean {
+export function admit({ counts }: State, meter: Meter, bytes: number, marks: Marks, now: number): boolean {
   if (hopLimitOf(marks) === 1) counts[Count.dropHopLimit]++;
-  else if (config.maxBps > 0 && meter.delay(now) >= 0) counts[Count.dropBandwidth]++;
+  else if (meter.bytesPerSecond > 0 && meter.delay(now) >= 0) counts[Count.dropBandwidth]++;
   else {
-    meter.add(bytes, config.maxBps, now);
+    meter.add(bytes, now);
     return true;
   }
   return false;
 }
 
-function onward(marks: Marks): Marks {
+export function onward(marks: Marks): Marks {
   return hopLimitOf(marks) === 0 ? marks : marks - ONE_HOP;
 }

@@ -1,4 +1,4 @@
-import type { Marks } from "../../ip/udp.ts";
+import { type Marks, NO_MARKS } from "../../ip/udp.ts";
 import type { Refusal } from "../../stun/auth/outcome.ts";
 import { isReliable } from "../../stun/client/transport.ts";
 import { field } from "../../stun/wire/attribute.ts";
@@ -11,9 +11,11 @@ import {
 } from "../../stun/wire/attributes.ts";
 import { encodeError, encodeSuccess } from "../../stun/wire/encode.ts";
 import { BAD_REQUEST, SERVER_ERROR, UNKNOWN_ATTRIBUTE } from "../../stun/wire/error_codes.ts";
-import { BINDING } from "../../stun/wire/header.ts";
+import { BINDING, readUint16 } from "../../stun/wire/header.ts";
 import type { Signature } from "../../stun/wire/integrity.ts";
 import { type Message, parseMessage } from "../../stun/wire/message.ts";
+import { FRAME_HEADER, FrameType } from "../ms_wire/framing.ts";
+import { hasMagicCookie } from "../ms_wire/message.ts";
 import {
   ALLOCATION_MISMATCH,
   isChannelData,
@@ -25,12 +27,13 @@ import {
 import { allocate } from "./allocate.ts";
 import type { Allocation, User } from "./allocation.ts";
 import { authenticate, type Identity } from "./authenticate.ts";
-import { ChallengeLimit } from "./challenge_limit.ts";
 import type { ServerConfig } from "./config.ts";
 import { Count } from "./counters.ts";
 import type { Environment, Link } from "./environment.ts";
+import { Intake } from "./intake.ts";
 import { listAllocations, type ListedAllocation } from "./listing.ts";
 import { channelBind, createPermission, refresh } from "./maintain.ts";
+import { MsDialect } from "./ms/dialect.ts";
 import { relayChannelData, relaySend } from "./relaying.ts";
 import { type Reply, State } from "./state.ts";
 import { connect, connectionBind, pendingConnection } from "./tcp_relay.ts";
@@ -46,23 +49,23 @@ const ON_ALLOCATION = new Map<
   [Method.connect, connect],
 ]);
 
-const MOST_WAITING = 1024;
-
 /** One thread's TURN server. It does no I/O and reads no clock of its own: its `Environment` does. */
 export class TurnServer {
   readonly #state: State;
   readonly #known: ReadonlySet<number>;
-  readonly #challenges = new ChallengeLimit();
-  #waiting = 0;
+  readonly #intake: Intake;
+  readonly #msTurn: MsDialect;
 
   constructor(env: Environment, config: ServerConfig) {
     this.#state = new State(env, config);
+    this.#intake = new Intake(env);
+    this.#msTurn = new MsDialect(this.#state, this.#intake);
     this.#known = env.udp.controlsHeaders ? TURN_ATTRIBUTES : WITHOUT_DONT_FRAGMENT;
   }
 
   /** How many requests wait for a socket, a quota or a key. */
   get waiting(): number {
-    return this.#waiting;
+    return this.#intake.waiting;
   }
 
   /** Whether `sweep` has anything to look at. */
@@ -83,6 +86,7 @@ export class TurnServer {
     const state = this.#state;
     const { allocation } = link;
     try {
+      if (state.config.msTurn && link.protocol === "udp" && this.#takesAsMsTurn(link, frame, marks)) return;
       if (isChannelData(frame)) {
         return allocation
           ? relayChannelData(state, allocation, frame, marks)
@@ -103,6 +107,18 @@ export class TurnServer {
     } catch (error) {
       state.env.bug(error);
     }
+  }
+
+  /** Takes one frame of MS-TURN over TCP. Returns false if the connection should be closed. It never throws. */
+  receiveMsFrame(link: Link, frame: Uint8Array): boolean {
+    const content = frame.subarray(FRAME_HEADER);
+    try {
+      if (frame[0] === FrameType.control) return this.#msTurn.control(link, content, NO_MARKS);
+      this.#msTurn.data(link, content, NO_MARKS);
+    } catch (error) {
+      this.#state.env.bug(error);
+    }
+    return true;
   }
 
   /** A connection has ended, and its allocation with it. */
@@ -131,6 +147,15 @@ export class TurnServer {
     for (const allocation of this.#state.allocations) this.#state.closeRelays(allocation);
   }
 
+  /** All else from an MS-TURN client is raw data, but for Binding requests while that has nowhere to go. */
+  #takesAsMsTurn(link: Link, datagram: Uint8Array, marks: Marks): boolean {
+    const session = link.allocation?.msTurn;
+    if (hasMagicCookie(datagram)) this.#msTurn.control(link, datagram, marks);
+    else if (session === undefined || (!session.active && readUint16(datagram, 0) === BINDING)) return false;
+    else this.#msTurn.data(link, datagram, marks);
+    return true;
+  }
+
   #request(link: Link, request: Message): void {
     const state = this.#state;
     const { method } = request;
@@ -147,7 +172,7 @@ export class TurnServer {
     } else if (method !== Method.allocate && method !== Method.connectionBind && !ON_ALLOCATION.has(method)) {
       return this.#turnAway(link, request, { error: BAD_REQUEST });
     }
-    if (link.isBusy || this.#waiting >= MOST_WAITING) {
+    if (this.#intake.isBusy(link)) {
       // Over datagrams this is mostly a retransmission, and the client will send another.
       const refusal = state.refuse(SERVER_ERROR, Count.refusedBusy);
       return isReliable(link.protocol) ? this.#answer(link, request, refusal) : undefined;
@@ -159,7 +184,7 @@ export class TurnServer {
       : link.allocation;
     const outcome = authenticate(state, request, link, allocation);
     if (typeof outcome === "function") {
-      this.#await(link, outcome(), (found) => this.#authenticated(link, request, found));
+      this.#intake.await(link, outcome(), (found) => this.#authenticated(link, request, found));
     } else this.#authenticated(link, request, outcome);
   }
 
@@ -171,11 +196,11 @@ export class TurnServer {
       }
       return this.#turnAway(link, request, { error: outcome.status, fields: outcome.fields });
     }
-    if (link.protocol === "udp") this.#challenges.refund(link.client.address);
+    this.#intake.authenticated(link);
     const reply = this.#handle(link, request, outcome.user);
     const answer = (settled: Reply): void => this.#answer(link, request, settled, outcome.signature);
     if (!(reply instanceof Promise)) answer(reply);
-    else if (request.method === Method.allocate) this.#await(link, reply, answer);
+    else if (request.method === Method.allocate) this.#intake.await(link, reply, answer);
     // A peer may take long to connect, and must not hold up the allocation's other requests.
     else reply.then(answer).catch(env.bug);
   }
@@ -195,29 +220,9 @@ export class TurnServer {
     return handler(this.#state, request, link.allocation);
   }
 
-  /** Keeps the link, and keeps other requests off it, until `result` is there. */
-  #await<T>(link: Link, result: Promise<T>, proceed: (value: T) => void): void {
-    const setBusy = (isBusy: boolean): void => {
-      this.#waiting += isBusy ? 1 : -1;
-      link.isBusy = isBusy;
-      link.changed();
-    };
-    setBusy(true);
-    result.then((value) => {
-      setBusy(false);
-      proceed(value);
-    }, (error) => {
-      setBusy(false);
-      throw error;
-    }).catch(this.#state.env.bug);
-  }
-
   /** Answers a request whose source may be forged. */
   #turnAway(link: Link, request: Message, reply: Reply): void {
-    const { counts, env } = this.#state;
-    const isAllowed = link.protocol !== "udp" || this.#challenges.allows(link.client.address, env.now());
-    counts[isAllowed ? Count.challenges : Count.challengesSuppressed]++;
-    if (isAllowed) this.#answer(link, request, reply);
+    if (this.#intake.mayChallenge(link)) this.#answer(link, request, reply);
   }
 
   #answer(

@@ -55,6 +55,7 @@ export class State {
       nonceLifetimeMs: config.nonceLifetimeMs,
     });
     for (const allocation of this.allocations) {
+      allocation.limit(config.maxBps);
       for (const [address, permission] of allocation.permissions) {
         const reach = reachOf(address, config.peers, ports);
         if (reach === "none") allocation.permissions.delete(address);
@@ -129,7 +130,7 @@ export class State {
 
   report(
     kind: AllocationEvent["kind"],
-    { id, user, link, relays, toPeers, toClient }: Allocation,
+    { id, user, link, transport, msTurn, relays, toPeers, toClient }: Allocation,
     lifetime: number,
   ): void {
     if (!this.config.reportsEvents) return;
@@ -138,7 +139,7 @@ export class State {
       id,
       lifetime,
       username: user.username,
-      client: `${formatEndpoint(link.client)}/${link.protocol}`,
+      client: `${formatEndpoint(link.client)}/${transport}${msTurn ? ` (${msTurn.description})` : ""}`,
       relayed: relays.map(({ external }) => formatEndpoint(external)),
       toPeers: [toPeers.packets, toPeers.bytes],
       toClient: [toClient.packets, toClient.bytes],

@@ -25,27 +25,33 @@ import type { Reply, State } from "./state.ts";
 const PATIENCE_MS = 30_000;
 
 export async function connect(state: State, request: Message, allocation: Allocation): Promise<Reply> {
-  const { ports, tcp } = state.env;
   const peer = request.get(XOR_PEER_ADDRESS);
-  if (peer === undefined || allocation.protocol !== TCP || tcp === undefined) return { error: BAD_REQUEST };
+  if (peer === undefined || allocation.protocol !== TCP) return { error: BAD_REQUEST };
   const refusal = checkPeer(state, allocation, peer, true);
-  const relay = allocation.relayFor(familyOf(peer.address));
-  if (refusal || !relay) return refusal ?? { error: BAD_REQUEST };
+  if (refusal) return refusal;
   if (allocation.connections.some((other) => sameEndpoint(other.peer, peer))) {
     return { error: CONNECTION_EXISTS };
   }
   const connection = addConnection(state, allocation, peer);
   if (connection === undefined) return { error: INSUFFICIENT_CAPACITY };
+  return await dialPeer(state, connection)
+    ? { fields: [field(CONNECTION_ID, connection.id)] }
+    : { error: CONNECTION_FAILURE };
+}
 
-  const local = { address: ports.homes[relay.home].local, port: relay.port };
-  const destination = { address: ports.liveHome(peer, TCP)?.local ?? peer.address, port: peer.port };
-  try {
-    attach(state, connection, await tcp.connect(local, destination, connection.abort.signal));
-    return { fields: [field(CONNECTION_ID, connection.id)] };
-  } catch {
-    state.closeConnection(connection);
-    return { error: CONNECTION_FAILURE };
-  }
+/** Connects from the relayed address. Resolves with undefined, having closed `connection`, if that fails. */
+export async function dialPeer(state: State, connection: Connection): Promise<PeerConnection | undefined> {
+  const { ports, tcp } = state.env;
+  const { allocation, peer, abort } = connection;
+  const relay = allocation.relayFor(familyOf(peer.address));
+  const stream = relay && await tcp?.connect(
+    { address: ports.homes[relay.home].local, port: relay.port },
+    { address: ports.liveHome(peer, TCP)?.local ?? peer.address, port: peer.port },
+    abort.signal,
+  ).catch(() => undefined);
+  if (stream) attach(state, connection, stream);
+  else state.closeConnection(connection);
+  return stream;
 }
 
 export function acceptPeer(
@@ -54,6 +60,20 @@ export function acceptPeer(
   stream: PeerConnection,
   from: Endpoint,
 ): void {
+  const connection = admitPeer(state, allocation, stream, from);
+  if (connection === undefined) return;
+  allocation.link.respond(
+    encodeIndication(state, Method.connectionAttempt, connection.peer, field(CONNECTION_ID, connection.id)),
+  );
+}
+
+/** Adds a connection that a peer has made, or closes it if the peer has no permission. */
+export function admitPeer(
+  state: State,
+  allocation: Allocation,
+  stream: PeerConnection,
+  from: Endpoint,
+): Connection | undefined {
   const now = state.env.now();
   // Where a system cannot connect from a listening port, another relay of this host comes from any port.
   const home = state.env.ports.homes.find(({ local, external }) =>
@@ -63,11 +83,9 @@ export function acceptPeer(
     ? { address: home.external, port: from.port }
     : permittedSource(state, allocation, from, now);
   const connection = peer && addConnection(state, allocation, peer);
-  if (connection === undefined) return stream.close();
-  attach(state, connection, stream);
-  allocation.link.respond(
-    encodeIndication(state, Method.connectionAttempt, connection.peer, field(CONNECTION_ID, connection.id)),
-  );
+  if (connection) attach(state, connection, stream);
+  else stream.close();
+  return connection;
 }
 
 /** The connection that a ConnectionBind request names, if it waits for one. */
@@ -84,18 +102,21 @@ export function connectionBind(state: State, request: Message, link: Link, user:
   if (allocation.user.username !== user.username) return { error: WRONG_CREDENTIALS };
   connection.deadline = Infinity;
   state.counts[Count.tcpConnectionsRelayed]++;
-  const meter: StreamMeter = (direction, bytes) => {
+  return { afterwards: () => link.splice?.(stream, streamMeter(state, allocation)) };
+}
+
+export function streamMeter(state: State, allocation: Allocation): StreamMeter {
+  return (direction, bytes) => {
     const [own, counter] = direction === "toPeer"
       ? [allocation.toPeers, Count.bytesToPeers]
       : [allocation.toClient, Count.bytesToClients];
     state.counts[counter] += bytes;
-    own.add(bytes, state.config.maxBps, state.env.now());
+    own.add(bytes, state.env.now());
     return own.delay(state.env.now());
   };
-  return { afterwards: () => link.splice?.(stream, meter) };
 }
 
-function addConnection(state: State, allocation: Allocation, peer: Endpoint): Connection | undefined {
+export function addConnection(state: State, allocation: Allocation, peer: Endpoint): Connection | undefined {
   if (allocation.connections.length >= MOST_CONNECTIONS) return void state.counts[Count.refusedTableFull]++;
   let id;
   do id = randomInt(1, 2 ** 32); while (state.connections.has(id));
