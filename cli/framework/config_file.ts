@@ -5,9 +5,11 @@ import { closest, quote } from "../../lib/base/text.ts";
 import { parseToml } from "../../lib/base/toml.ts";
 import { flagName, type Given, type Setting, type Settings, type Source } from "./settings.ts";
 
+const MOST_MEBIBYTES = 16;
+
 /** Reads a TOML file whose keys are long flags, in any letter case and with `-` or `_`. */
 export function readConfigFile(file: string, settings: Settings): Source {
-  const text = readTextFile(file);
+  const text = readTextFile(file, MOST_MEBIBYTES);
   const lines = text.split("\n");
   const keysByName = new Map(Object.keys(settings).map((key) => [flagName(key).replaceAll("_", "-"), key]));
   const source = new Map<string, readonly Given[]>();
@@ -24,12 +26,12 @@ export function readConfigFile(file: string, settings: Settings): Source {
       throw invalidInput(`${origin}: ${flagName(key)} is set twice`, "Keep one of the two.");
     }
 
-    let line = keyLine;
+    const lineOf = itemFinder(lines, keyLine);
     const items = itemsOf(inverted ? !value : value, settings[key], `${origin}: ${name}`);
     source.set(
       key,
       items.map((item) => {
-        line = lineHolding(lines, item, line);
+        const line = lineOf(item);
         const isRelative = settings[key].type?.isPath && item !== "" && item !== "-";
         return { text: isRelative ? resolve(dirname(file), item) : item, origin: `${file} line ${line + 1}` };
       }),
@@ -39,17 +41,27 @@ export function readConfigFile(file: string, settings: Settings): Source {
 }
 
 function definesKey(line: string, key: string): boolean {
-  return /^\s*\[*\s*["']?([^\s"'=\].]+)/.exec(line)?.[1] === key;
+  return /^[\s[]*["']?([^\s"'=\].]+)/.exec(line)?.[1] === key;
 }
 
 /** The parser keeps no positions, so an item of a list is found again by its quoted text. */
-function lineHolding(lines: readonly string[], item: string, from: number): number {
-  for (let line = from; line < lines.length; line++) {
-    const code = lines[line].trimStart();
-    if (line > from && /^[\w-]+\s*=/.test(code)) break;
-    if (!code.startsWith("#") && (code.includes(`"${item}"`) || code.includes(`'${item}'`))) return line;
-  }
-  return from;
+function itemFinder(lines: readonly string[], keyLine: number): (item: string) => number {
+  let [found, column, isLost] = [keyLine, 0, false];
+  return (item) => {
+    for (let line = found; line < lines.length && !isLost; line++, column = 0) {
+      const code = lines[line];
+      if (line > found && /^\s*[\w-]+\s*=/.test(code)) break;
+      if (column === 0 && /^\s*#/.test(code)) continue;
+      for (let at = column; (at = code.indexOf(item, at + 1)) > 0 && at < code.length;) {
+        if (!/["']/.test(code[at - 1]) || code[at + item.length] !== code[at - 1]) continue;
+        column = at + item.length;
+        return found = line;
+      }
+    }
+    // A number, or text with escapes. Searching on for each of a long list would take quadratic time.
+    isLost = true;
+    return found;
+  };
 }
 
 function itemsOf(value: unknown, setting: Setting<unknown>, subject: string): string[] {

@@ -1,7 +1,7 @@
 import process from "node:process";
 import { fstatSync } from "node:fs";
 import { NatkitError, systemCode } from "../../lib/base/errors.ts";
-import { fileError, writeAll } from "../../lib/base/files.ts";
+import { fileError, shortageError, writeAll } from "../../lib/base/files.ts";
 import { printable } from "../../lib/base/text.ts";
 
 export const STDOUT = 1;
@@ -12,10 +12,20 @@ export class ClosedPipe extends Error {}
 
 const encoder = new TextEncoder();
 
+/** By descriptor, what takes a service's output once it runs. */
+export const diversions = new Map<number, { write(bytes: Uint8Array): void }>();
+
+function write(descriptor: number, data: string | Uint8Array): void {
+  const bytes = typeof data === "string" ? encoder.encode(data) : data;
+  const diversion = diversions.get(descriptor);
+  if (diversion) diversion.write(bytes);
+  else writeAll(descriptor, bytes);
+}
+
 /** Writes results to stdout, and waits until they are taken. */
 export function writeOut(data: string | Uint8Array): void {
   try {
-    writeAll(STDOUT, typeof data === "string" ? encoder.encode(data) : data);
+    write(STDOUT, data);
   } catch (cause) {
     if (systemCode(cause) === "EPIPE" || systemCode(cause) === "ECONNRESET") throw new ClosedPipe();
     throw fileError("failed", "write", "standard output", cause);
@@ -33,7 +43,7 @@ export function printJson(value: unknown): void {
 /** Writes logs and progress to stderr. */
 export function writeErr(text: string): void {
   try {
-    writeAll(STDERR, encoder.encode(text));
+    write(STDERR, text);
   } catch {
     // There is nowhere left to report this, and a service must outlive its log reader.
   }
@@ -64,12 +74,12 @@ export function showStackTraces(wanted: boolean): void {
 /** Prints the cause on one line and the remedy on the next, and returns the exit status. */
 export function reportError(error: unknown, withStack: boolean): number {
   if (error instanceof ClosedPipe) return 0;
-  const known = error instanceof NatkitError;
-  const message = known ? error.message : `unexpected failure: ${String(error)}`;
-  const remedy = known ? error.remedy : "Run again with --debug for a stack trace, and report it as a bug.";
+  const known = error instanceof NatkitError ? error : shortageError(error);
+  const message = known?.message ?? `unexpected failure: ${String(error)}`;
+  const remedy = known?.remedy ?? "Run again with --debug for a stack trace, and report it as a bug.";
   writeErr(`${painterFor(STDERR)("red", "natkit:")} ${printable(message)}\n${printable(remedy)}\n`);
   for (let link = error; (withStack || stackTracesWanted) && link instanceof Error; link = link.cause) {
     writeErr(`${(link.stack ?? link.message).split("\n").map(printable).join("\n")}\n`);
   }
-  return known && error.code === "invalid-input" ? 2 : 1;
+  return known?.code === "invalid-input" ? 2 : 1;
 }

@@ -7,6 +7,7 @@ import { readConfigFile } from "./config_file.ts";
 import { configureLogging } from "./logging.ts";
 import { METRICS } from "./metrics_setting.ts";
 import { printJson, showStackTraces, writeOut } from "./output.ts";
+import { stopWaitingForReaders } from "./service_output.ts";
 import {
   optional,
   type Resolved,
@@ -86,7 +87,10 @@ export function addService<S extends Settings, Plan>(parent: Parser, spec: Servi
         start: () => spec.start(plan),
         replan: async () => (latest = await load()).plan,
         metrics: () => latest.metrics,
-        announce: (event, { status }) => values.json && printJson({ event, ...status }),
+        announce(event, { status }) {
+          stopWaitingForReaders();
+          if (values.json) printJson({ event, ...status });
+        },
       });
     },
   );

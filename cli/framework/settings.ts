@@ -37,6 +37,8 @@ export interface Resolved<S extends Settings> {
   origin(key: keyof S & string, item?: number): string | undefined;
 }
 
+const SECRET_FILE_MEBIBYTES = 16;
+
 export function toggle(help: string, short?: string): Setting<boolean> {
   return { help, short, fallback: false };
 }
@@ -103,7 +105,7 @@ function findSecret(key: string, sources: readonly Source[]): readonly Given[] |
     return text ? [{ text, origin: variableName(key) }] : undefined;
   }
   const fromFiles = (source.get(`${key}File`) ?? []).flatMap(({ text: file, origin }) => {
-    const lines = locate(origin, () => readTextFile(file)).split("\n")
+    const lines = locate(origin, () => readTextFile(file, SECRET_FILE_MEBIBYTES)).split("\n")
       .map((text, index) => ({ text, origin: `${file} line ${index + 1}` }))
       .filter(({ text }) => text.trim() !== "");
     if (lines.length === 0) throw invalidInput(`${origin}: ${file} is empty`, "Put the secret in it.");

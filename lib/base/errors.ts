@@ -3,12 +3,14 @@ export type ErrorCode = "invalid-input" | "permission" | "unsupported" | "in-use
 
 /** An operational failure: `message` names the cause and `remedy` says what to do about it. */
 export class NatkitError extends Error {
+  /** The same for every kind of failure. */
   override readonly name = "NatkitError";
   /** The kind of failure. */
   readonly code: ErrorCode;
   /** One sentence on how to put it right. */
   readonly remedy: string;
 
+  /** `options` may give the error that led to this one. */
   constructor(code: ErrorCode, message: string, remedy: string, options?: ErrorOptions) {
     super(message, options);
     this.code = code;

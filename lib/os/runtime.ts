@@ -3,10 +3,11 @@ import { fileURLToPath } from "node:url";
 
 export const IS_DENO: boolean = "Deno" in globalThis;
 
-const EMBEDDED_ROOT = "file:///$bunfs/root/";
+/** Where Bun puts an executable's modules; the second is on Windows. */
+const EMBEDDED_ROOT = /^file:\/\/\/(\$bunfs|B:\/(~|%7E)BUN)\/root\//.exec(import.meta.url)?.[0];
 
 /** Whether this is the compiled executable, whose modules are inside it. */
-export const IS_COMPILED: boolean = import.meta.url.startsWith(EMBEDDED_ROOT);
+export const IS_COMPILED: boolean = EMBEDDED_ROOT !== undefined;
 
 /** Finds a module by its path in the project. A worker's must also be an entry point of the build. */
 export function moduleUrl(path: string): URL {

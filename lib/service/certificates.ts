@@ -5,6 +5,8 @@ import { readTextFile } from "../base/files.ts";
 import { quote } from "../base/text.ts";
 import { log } from "./log.ts";
 
+const MOST_MEBIBYTES = 1;
+
 /** Only suites with forward secrecy, as RFC 8489 section 6.2.3 asks. TLS 1.3 has no others. */
 const CIPHERS = [
   "ECDHE-ECDSA-AES128-GCM-SHA256",
@@ -17,7 +19,7 @@ const CIPHERS = [
 
 /** Reads a file of PEM certificates, and checks that it holds at least one. */
 export function readCertificates(path: string): string {
-  const text = readTextFile(path);
+  const text = readTextFile(path, MOST_MEBIBYTES);
   try {
     new X509Certificate(text);
     return text;
@@ -59,7 +61,9 @@ export function readKeyPair(
 /** The empty passphrase keeps OpenSSL from asking for one at the terminal. */
 function readKeyOf(certificate: X509Certificate, path: string, passphrase = ""): string {
   // Deno looks no further than the first block, which may be a certificate.
-  const text = /-----BEGIN ([A-Z ]*PRIVATE KEY)-----.*?-----END \1-----/s.exec(readTextFile(path))?.[0] ?? "";
+  const text =
+    /-----BEGIN ([A-Z ]*PRIVATE KEY)-----.*?-----END \1-----/s.exec(readTextFile(path, MOST_MEBIBYTES))
+      ?.[0] ?? "";
   try {
     const key = createPrivateKey({ key: text, passphrase });
     if (certificate.checkPrivateKey(key)) return key.export({ type: "pkcs8", format: "pem" }).toString();

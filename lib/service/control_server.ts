@@ -35,10 +35,7 @@ export async function openControlSocket(
     longestRequest: 4096,
     endOfRequest: /\n/,
     refused: handlers.refused,
-    async answer(request, gone) {
-      const reply = await answer(request, handlers, gone).catch((error) => ({ error: messageOf(error) }));
-      return `${JSON.stringify({ version: PROTOCOL_VERSION, ...reply })}\n`;
-    },
+    answer: (request, gone) => answerLine(request, handlers, gone),
   });
 
   // The mask, not a later chmod, so that there is no moment when others may connect.
@@ -66,10 +63,20 @@ export async function openControlSocket(
   };
 }
 
+/** Never rejects, whatever the request. */
+export async function answerLine(
+  request: string,
+  handlers: ControlHandlers,
+  gone: AbortSignal,
+): Promise<string> {
+  const reply = await answer(request, handlers, gone).catch((error) => ({ error: messageOf(error) }));
+  return `${JSON.stringify({ version: PROTOCOL_VERSION, ...reply })}\n`;
+}
+
 async function answer(request: string, handlers: ControlHandlers, gone: AbortSignal): Promise<object> {
-  const asked = JSON.parse(request) as Record<string, unknown>;
-  if (asked.command === "status") return { ...handlers.snapshot(), namespace: NETWORK_NAMESPACE };
-  if (asked.command === "list") return await answerListing(handlers.tables(), asked, new Pace(gone));
+  const asked = JSON.parse(request) as Record<string, unknown> | null;
+  if (asked?.command === "status") return { ...handlers.snapshot(), namespace: NETWORK_NAMESPACE };
+  if (asked?.command === "list") return await answerListing(handlers.tables(), asked, new Pace(gone));
   throw new Error("unknown command");
 }
 

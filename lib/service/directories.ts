@@ -1,4 +1,4 @@
-import { accessSync, constants, existsSync, lstatSync, mkdirSync } from "node:fs";
+import { accessSync, constants, existsSync, lstatSync, mkdirSync, statSync } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import process from "node:process";
@@ -35,8 +35,7 @@ export function openStateDirectory(): string {
 }
 
 function openDirectory(candidates: readonly string[], variable: string): string {
-  const directory = candidates.find((path) => isWritable(existsSync(path) ? path : dirname(path))) ??
-    candidates[candidates.length - 1];
+  const directory = candidates.find(isOursToUse) ?? candidates[candidates.length - 1];
   try {
     mkdirSync(directory, { recursive: true, mode: 0o700 });
   } catch (cause) {
@@ -46,7 +45,8 @@ function openDirectory(candidates: readonly string[], variable: string): string 
     });
   }
   // Anyone could have made a default directory under /tmp before us, and would then control its files.
-  const owner = lstatSync(directory).uid;
+  // Only root can make a link in the system's directories, as systemd does.
+  const owner = (directory === candidates[0] ? statSync : lstatSync)(directory).uid;
   if (!process.env[variable] && process.geteuid && owner !== process.geteuid()) {
     const remedy = `Remove it, or set ${variable} to a directory of your own.`;
     throw new NatkitError("permission", `the directory ${quote(directory)} belongs to user ${owner}`, remedy);
@@ -54,9 +54,14 @@ function openDirectory(candidates: readonly string[], variable: string): string 
   return directory;
 }
 
-function isWritable(path: string): boolean {
+/**
+ * A directory of ours is used even if its disk is read-only, since turning to another would lose its state
+ * without a word. Root keeps out of a service user's, where that user could lay traps for it.
+ */
+function isOursToUse(path: string): boolean {
   try {
-    accessSync(path, constants.W_OK);
+    if (existsSync(path)) return statSync(path).uid === process.geteuid?.();
+    accessSync(dirname(path), constants.W_OK);
     return true;
   } catch {
     return false;

@@ -10,6 +10,7 @@ import { tableNames, type Tables } from "./listing.ts";
 import { log } from "./log.ts";
 import { METRICS_COUNTERS, type MetricsPlan, MetricsServer } from "./metrics_server.ts";
 import { recentEvents } from "./recent_events.ts";
+import { droppedLines } from "./spool.ts";
 
 /** A running service. `Plan` is its validated settings. */
 export interface Service<Plan> {
@@ -63,6 +64,7 @@ export interface ServiceHooks<Plan> {
 const COMMON_COUNTERS = new CounterSet({
   reloads: "times the settings were read again",
   reloadsRefused: "reloads that failed and left the old settings in force",
+  outputLinesDropped: "lines of stdout or stderr lost: the reader was 8 MiB behind or gone, or the disk full",
   controlClientsRefused: "control connections cut off: over 32 at once, over 4 KiB, or over 10 seconds",
 });
 
@@ -103,7 +105,12 @@ export async function serve<Plan>(hooks: ServiceHooks<Plan>): Promise<void> {
       uptimeSeconds: Math.floor((performance.now() - started) / 1000),
       ...service.details(),
       ...metrics.details(),
-      counters: { ...service.counters(), ...COMMON_COUNTERS.read([counts]), ...metrics.counters() },
+      counters: {
+        ...service.counters(),
+        ...COMMON_COUNTERS.read([counts]),
+        outputLinesDropped: droppedLines(),
+        ...metrics.counters(),
+      },
     },
     descriptions: {
       ...service.counterDescriptions,
@@ -132,8 +139,7 @@ export async function serve<Plan>(hooks: ServiceHooks<Plan>): Promise<void> {
   } finally {
     isStopping = true;
     metrics.close();
-    await service.stop();
-    closeControlSocket?.();
+    await service.stop().finally(closeControlSocket);
   }
   log.info`stopped`;
 }

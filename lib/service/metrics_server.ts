@@ -95,7 +95,11 @@ export class MetricsServer {
   }
 }
 
-async function respond(request: string, contentType: string, scrape: () => Promise<string>): Promise<string> {
+export async function respond(
+  request: string,
+  contentType: string,
+  scrape: () => Promise<string>,
+): Promise<string> {
   const [, method, path] = /^(\S+) ([^\s?]+)(?:\?\S*)? HTTP\/1\.\d\r?\n/.exec(request) ?? [];
   const response = (status: string, body: string, type = "text/plain; charset=utf-8"): string =>
     [

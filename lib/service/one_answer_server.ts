@@ -18,8 +18,13 @@ export function createOneAnswerServer(exchange: Exchange): { server: Server; clo
   const clients = new Set<Socket>();
   const server = createServer({ allowHalfOpen: true }, (client) => {
     client.on("error", () => client.destroy()).on("close", () => clients.delete(client));
-    if (clients.add(client).size > MOST_CLIENTS) refuse(client, exchange);
-    else serveClient(client, exchange);
+    clients.add(client);
+    serveClient(client, exchange);
+    if (clients.size <= MOST_CLIENTS) return;
+    // The oldest goes, so that idle connections cannot keep everyone else out.
+    const [oldest] = clients;
+    clients.delete(oldest);
+    refuse(oldest, exchange);
   });
   return {
     server,

@@ -1,9 +1,18 @@
 // A service's SQLite file in the state directory.
-import { closeSync, existsSync, openSync, renameSync } from "node:fs";
+import {
+  accessSync,
+  closeSync,
+  constants,
+  existsSync,
+  openSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { messageOf, NatkitError } from "../base/errors.ts";
-import { fileError } from "../base/files.ts";
+import { fileError, shortageError } from "../base/files.ts";
 import { quote } from "../base/text.ts";
 import { openStateDirectory } from "./directories.ts";
 import { log } from "./log.ts";
@@ -41,13 +50,41 @@ export function openStateDatabase<Contents>(
     return open(path, format);
   } catch (error) {
     if (error instanceof NatkitError) throw error;
-    let kept = `${path}.unread`;
-    for (let copy = 2; existsSync(kept); copy++) kept = `${path}.unread${copy}`;
+    const kept = setAside(path);
+    log.warn`starting with nothing stored, and keeping ${quote(kept)}: ${messageOf(error)}`;
+    return open(path, format);
+  }
+}
+
+function setAside(path: string): string {
+  let kept = `${path}.unread`;
+  for (let copy = 2; existsSync(kept); copy++) kept = `${path}.unread${copy}`;
+  try {
     for (const suffix of ["", "-wal", "-shm"]) {
       if (existsSync(path + suffix)) renameSync(path + suffix, kept + suffix);
     }
-    log.warn`starting with nothing stored, and keeping ${quote(kept)}: ${messageOf(error)}`;
-    return open(path, format);
+  } catch (cause) {
+    throw fileError("failed", "set aside the unreadable", path, cause);
+  }
+  return kept;
+}
+
+/** SQLite says "unable to open" or "I/O error" for many things. The system may name the real one. */
+function underlyingFault(path: string, cause: unknown): unknown {
+  const trial = `${path}.trial`;
+  try {
+    // Two at once, as for the file and its log.
+    const descriptor = openSync(trial, "w", 0o600);
+    try {
+      writeFileSync(trial, new Uint8Array(1 << 16));
+    } finally {
+      closeSync(descriptor);
+      rmSync(trial);
+    }
+    accessSync(path, constants.R_OK | constants.W_OK);
+    return cause;
+  } catch (fault) {
+    return fault;
   }
 }
 
@@ -73,7 +110,9 @@ function open<Contents>(path: string, format: StateFormat<Contents>): StateDatab
       const message = `another process is using ${quote(path)}`;
       throw new NatkitError("in-use", message, "Stop it, or set NATKIT_STATE_DIR to another directory.");
     }
-    if (CIRCUMSTANCES.test(messageOf(cause))) throw fileError("failed", "use", path, cause);
+    if (CIRCUMSTANCES.test(messageOf(cause)) || shortageError(cause)) {
+      throw fileError("failed", "use", path, underlyingFault(path, cause));
+    }
     // Not a `NatkitError`, even if `read` threw one.
     throw new Error(messageOf(cause), { cause });
   }

@@ -1,9 +1,11 @@
 // The host settings that natkit has changed, kept in a file so that they are put back even if the process
 // that changed them is killed. The services of one network namespace share it; the last to stop undoes it.
-import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { Buffer } from "node:buffer";
+import { appendFileSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as z from "zod/mini";
 import { messageOf, NatkitError } from "../base/errors.ts";
+import { fileError } from "../base/files.ts";
 import { quote } from "../base/text.ts";
 import { FileLock } from "../os/file_lock.ts";
 import { namespaceId } from "../os/namespace.ts";
@@ -66,7 +68,7 @@ export function changeSysctls(directory: string, plan: SysctlPlan): () => void {
       const added = restore.filter((key) => !earlier.some(([known]) => known === key)).map((
         key,
       ) => [key, readSysctl(key)]);
-      writeFileSync(path, JSON.stringify({ version: JOURNAL_VERSION, restore: [...added, ...earlier] }));
+      overwrite(path, JSON.stringify({ version: JOURNAL_VERSION, restore: [...added, ...earlier] }));
       for (const [key, value] of apply) applySysctl(key, value);
     });
   } catch (error) {
@@ -74,6 +76,17 @@ export function changeSysctls(directory: string, plan: SysctlPlan): () => void {
     throw error;
   }
   return release;
+}
+
+/** In place, since the file is also the lock. It is padded first, so that a full disk leaves it as it was. */
+function overwrite(path: string, json: string): void {
+  try {
+    const { size } = statSync(path);
+    appendFileSync(path, " ".repeat(Math.max(0, Buffer.byteLength(json) - size)));
+    writeFileSync(path, json.padEnd(size), { flag: "r+" });
+  } catch (cause) {
+    throw fileError("failed", "record the host's settings in", path, cause);
+  }
 }
 
 function exclusively<T>(directory: string, action: () => T): T {
@@ -100,7 +113,7 @@ function applySysctl(key: string, value: string): void {
 function readJournal(path: string): readonly Sysctl[] {
   const text = readFileSync(path, "utf8");
   try {
-    return text === "" ? [] : Journal.parse(JSON.parse(text)).restore;
+    return text.trim() === "" ? [] : Journal.parse(JSON.parse(text)).restore;
   } catch {
     writeFileSync(`${path}.damaged`, text);
     log.warn`${
