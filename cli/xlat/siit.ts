@@ -11,6 +11,7 @@ import { translationPrefix } from "../framework/address_types.ts";
 import type { Parser } from "../framework/command.ts";
 import { repeated, required, type Resolved } from "../framework/settings.ts";
 import { path } from "../framework/value_types.ts";
+import { FRAGMENT_TIMEOUT_SETTING } from "./common_settings.ts";
 import { addMode } from "./mode.ts";
 
 const SETTINGS = {
@@ -28,6 +29,7 @@ const SETTINGS = {
     { placeholder: "V4,RATIO", parse: parseSharedPrefix, format: formatSharedPrefix },
     "RATIO nodes share each of these addresses, by the port-range suffix",
   ),
+  fragmentTimeout: FRAGMENT_TIMEOUT_SETTING,
 };
 
 const EXAMPLES: readonly string[] = [
@@ -46,12 +48,16 @@ export function register(xlat: Parser): void {
     examples: EXAMPLES,
     settings: SETTINGS,
     async configure(own, { values: common }) {
+      if (own.origin("fragmentTimeout") !== undefined && own.values.suffix.length === 0) {
+        log.warn`--fragment-timeout has no effect without --suffix`;
+      }
       const eams = await collectEams(own);
       const settings: SiitSettings = {
         ...common,
         prefix: own.values.prefix,
         eams,
         suffixes: own.values.suffix,
+        fragmentTimeout: own.values.fragmentTimeout,
         eamOrigin: (index) => eams[index].origin,
         strictWkp: !common.noStrictWkp,
         ipv4Address: common.ipv4Addr,

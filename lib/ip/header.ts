@@ -5,6 +5,8 @@ export const IPV6_HEADER = 40;
 export const FRAGMENT_HEADER = 8;
 export const IPV6_MINIMUM_MTU = 1280;
 export const IPV4_MINIMUM_MTU = 68;
+/** The ECN field of a TOS or traffic class, and two of its values (RFC 3168 section 5). */
+export const [ECN_BITS, NOT_ECT, CONGESTED] = [3, 0, 3];
 
 /** One end of a packet. Reading a header fills in its own family; a translator fills in the other. */
 export class Endpoint {

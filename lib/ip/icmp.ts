@@ -23,6 +23,7 @@ export const Icmp6 = {
   parameterProblem: 4,
   echoRequest: 128,
   echoReply: 129,
+  redirect: 137,
 } as const;
 
 /** A type and a code, as the first 16 bits of a message hold them. */

@@ -10,7 +10,7 @@ import {
   Records,
   type RecordsMemory,
 } from "../base/shared_records.ts";
-import { type Header, IPV4_HEADER } from "./header.ts";
+import { CONGESTED, ECN_BITS, type Header, IPV4_HEADER, NOT_ECT } from "./header.ts";
 import { HEADROOM, type Packet } from "./packet.ts";
 import { writeHeader, writtenLength } from "./write_header.ts";
 
@@ -27,7 +27,8 @@ const BLOCK_WIDTH = ARRIVED + BLOCK_BYTES / 8 / 32 + 1;
 
 const [SOURCE, DESTINATION, IDENTIFICATION, KIND, LINK] = [0, 4, 8, 9, 10];
 const [OLDER, NEWER, BEGUN] = [11, 12, 13];
-const [RECEIVED, FURTHEST, LENGTH, FIRST_HEADER, BLOCKS] = [14, 15, 16, 17, 18];
+/** `ECN_SEEN` has a bit for each codepoint that a fragment had. */
+const [RECEIVED, FURTHEST, LENGTH, FIRST_HEADER, ECN_SEEN, BLOCKS] = [14, 15, 16, 17, 18, 19];
 const DATAGRAM_WIDTH = BLOCKS + 0x10000 / BLOCK_BYTES + 1;
 
 /** After the lock. */
@@ -155,7 +156,9 @@ export class Reassembler {
     const known = endsWrongly ? -1 : this.#markArrived(datagram, start, end);
     // RFC 8200 section 4.5: a mere duplicate need not cost the datagram.
     if (known === (payloadLength + 7) >> 3) return "held";
-    if (known !== 0) {
+    const ecnSeen = words[datagram + ECN_SEEN] |= 1 << (header.trafficClass & ECN_BITS);
+    // RFC 3168 section 5.3: a congestion mark may neither be lost nor be given to a sender without ECN.
+    if (known !== 0 || (ecnSeen & (1 << CONGESTED) && ecnSeen & (1 << NOT_ECT))) {
       this.#discard(datagram);
       return "invalid";
     }
@@ -218,7 +221,7 @@ export class Reassembler {
     const first = words[datagram + FIRST_HEADER];
     header.protocol = first >> 16;
     header.hopLimit = (first >> 8) & 0xff;
-    header.trafficClass = first & 0xff;
+    header.trafficClass = (first & 0xff) | (words[datagram + ECN_SEEN] & (1 << CONGESTED) ? CONGESTED : 0);
     header.hasFragmentFields = header.moreFragments = header.dontFragment = false;
     header.fragmentOffset = 0;
     header.payloadStart = HEADROOM + writtenLength(header.version, header);

@@ -62,3 +62,9 @@ test("its errors can be turned off, or left unlimited", () => {
     2000,
   );
 });
+
+test("a ping that is only routed through it is refused, and a redirect gets no error", () => {
+  const routed = ipv6({ ...TO_OWN6, extensions: [[43, 0, 253, 1, 0, 0, 0, 0]] }, echo());
+  assertRefused(routed, TO_OWN6.from, "dropSourceRoute", [4, 0, 43]);
+  assertSilentDrop(ipv6({ ...OUT6, ttl: 1 }, icmp(137, 0, 0, filler(32))), "dropHopLimit");
+});

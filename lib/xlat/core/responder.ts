@@ -7,6 +7,7 @@ import {
   ICMP_HEADER,
   icmpKind,
   icmpProtocol,
+  icmpType,
   isEchoRequest,
   isIcmpError,
   largestError,
@@ -98,6 +99,8 @@ export class Responder {
     const { header } = this.#context;
     const { view } = packet;
     const isIpv4 = header.version === 4;
+    // RFC 8200 section 4.4: the translator is only a stop on this packet's way.
+    if (header.pendingRoute !== 0) return Count.dropSourceRoute;
     if (header.protocol === icmpProtocol(header.version) && header.isFragment) return Count.dropIcmpFragment;
     if (!isEchoRequest(view, header)) return Count.dropForTranslator;
     if (header.payloadLength < ICMP_HEADER) return Count.dropTruncated;
@@ -113,8 +116,11 @@ export class Responder {
     const { version, start } = header;
     const kind = ERRORS.get(outcome)?.[version === 4 ? 0 : 1] ?? NONE;
     if (kind === NONE || (outcome === Count.dropForTranslator && !hasPorts(header.protocol))) return;
-    // RFC 1812 section 4.3.2.7, RFC 4443 section 2.4: no error about an error, or a later IPv4 fragment.
-    if (isIcmpError(packet.view, header) || (version === 4 && header.fragmentOffset !== 0)) return;
+    // RFC 1812 section 4.3.2.7, RFC 4443 section 2.4: no error about an error, a redirect or a later IPv4 fragment.
+    if (isIcmpError(packet.view, header)) return;
+    if (version === 4 ? header.fragmentOffset !== 0 : icmpType(packet.view, header) === Icmp6.redirect) {
+      return;
+    }
     const isTooBig = outcome === Count.dropTooBig;
     if (!(isTooBig ? this.#tooBigLimit : this.#errorLimit).allows(packet.time)) {
       counts[Count.icmpErrorsSuppressed]++;

@@ -1,5 +1,14 @@
 // IPv4 in IPv6 (RFC 2473). One `Header` describes both layers: its IPv6 addresses are the outer ones.
-import { copyIpv6, Header, IPV4_HEADER, IPV6_HEADER, sameIpv6 } from "../../ip/header.ts";
+import {
+  CONGESTED,
+  copyIpv6,
+  ECN_BITS,
+  Header,
+  IPV4_HEADER,
+  IPV6_HEADER,
+  NOT_ECT,
+  sameIpv6,
+} from "../../ip/header.ts";
 import { isIcmpError } from "../../ip/icmp.ts";
 import { completeChecksum, Segmenter } from "../../ip/offload.ts";
 import type { Packet } from "../../ip/packet.ts";
@@ -24,7 +33,6 @@ export const TUNNEL_HOP_LIMIT = 64;
 /** Section 5.1: a Destination Options header with the limit, and one byte of PadN. */
 export const LIMIT_HEADER = 8;
 export const [LIMIT_OPTION, PADDING] = [0x0401, 0x010100];
-export const [ECN_BITS, CONGESTED] = [3, 3];
 
 /** How many bytes a tunnel adds to a packet. */
 export function tunnelOverhead(encapsulationLimit: number | undefined): number {
@@ -126,7 +134,7 @@ export class Tunnel {
     if (outcome !== PROCEED) return outcome;
     if (isCongested) {
       // RFC 6040 section 4.2.
-      if ((header.trafficClass & ECN_BITS) === 0) return Count.dropCongested;
+      if ((header.trafficClass & ECN_BITS) === NOT_ECT) return Count.dropCongested;
       header.trafficClass |= CONGESTED;
     }
     copyIpv6(header.source.ipv6, this.#peer);

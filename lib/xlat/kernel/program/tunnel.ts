@@ -1,16 +1,8 @@
 // IPv4 in IPv6 (RFC 2473). An offloaded packet stays whole, and the kernel segments it on its way out.
-import { IPV4_HEADER, IPV6_HEADER } from "../../../ip/header.ts";
+import { CONGESTED, ECN_BITS, IPV4_HEADER, IPV6_HEADER } from "../../../ip/header.ts";
 import { DESTINATION_OPTIONS, IPV4_IN_IP } from "../../../ip/protocol.ts";
 import { type Code, jumpIf32, label, piece, set, set32 } from "../../../os/bpf/instructions.ts";
-import {
-  CONGESTED,
-  ECN_BITS,
-  LIMIT_HEADER,
-  LIMIT_OPTION,
-  PADDING,
-  TUNNEL_HOP_LIMIT,
-  tunnelOverhead,
-} from "../../core/tunnel.ts";
+import { LIMIT_HEADER, LIMIT_OPTION, PADDING, TUNNEL_HOP_LIMIT, tunnelOverhead } from "../../core/tunnel.ts";
 import { jumpUnlessAt, writeIpv6 } from "./addresses.ts";
 import { rewriteTransport } from "./checksum.ts";
 import {
