@@ -1,8 +1,9 @@
 import { HEADROOM, LARGEST_PACKET, type Packet } from "../ip/packet.ts";
+import { readVnetHeader, VNET_HEADER, writeVnetHeader } from "../ip/vnet_header.ts";
 import { addressOf } from "./ffi.ts";
 import { libc } from "./libc.ts";
 import { TransferBatch } from "./transfer_batch.ts";
-import { TunQueue, VNET_HEADER } from "./tun_queue.ts";
+import { TunQueue } from "./tun_queue.ts";
 
 const [READS, WRITES] = [24, 64];
 const LARGEST_BATCHED_WRITE = 2048;
@@ -25,7 +26,6 @@ export class BatchedTunQueue extends TunQueue {
   #read = 0;
   #taken = 0;
   #kept = 0;
-  #lastLength = 0;
 
   /** `refused` hears of each packet that `send` kept and the kernel then refused. */
   constructor(queue: number, wakeup: number, packet: Packet, refused: () => void) {
@@ -59,8 +59,7 @@ export class BatchedTunQueue extends TunQueue {
       this.flush();
       return super.send();
     }
-    for (let at = start - VNET_HEADER; at < start; at++) bytes[at] = 0;
-    this.#outbox.fill(this.#kept++, this.#packetAddress + start - VNET_HEADER, this.#lastLength = length);
+    this.#outbox.fill(this.#kept++, this.#packetAddress + writeVnetHeader(this.#packet), length);
     if (this.#kept === WRITES) this.flush();
     return true;
   }
@@ -68,13 +67,13 @@ export class BatchedTunQueue extends TunQueue {
   flush(): void {
     const count = this.#kept;
     this.#kept = 0;
-    if (count === 1) {
-      if (this.#write(this.#queue, this.#outbox.addressOf(0), this.#lastLength) < 0) this.#refused();
-    } else if (count > 1) {
-      const taken = this.#outbox.run(count);
-      for (let slot = 0; slot < count; slot++) {
-        if (slot >= taken || this.#outbox.result(slot) < 0) this.#refused();
-      }
+    const outbox = this.#outbox;
+    const taken = count > 1 ? outbox.run(count) : 0;
+    for (let slot = 0; slot < count; slot++) {
+      const written = slot < taken
+        ? outbox.result(slot)
+        : this.#write(this.#queue, outbox.addressOf(slot), outbox.lengthOf(slot));
+      if (written < 0) this.#refused();
     }
   }
 
@@ -83,6 +82,6 @@ export class BatchedTunQueue extends TunQueue {
     while (this.#taken < this.#read && inbox.result(this.#taken) < VNET_HEADER) this.#taken++;
     if (this.#taken === this.#read) return false;
     inbox.empty(this.#taken, this.#packetAddress + HEADROOM - VNET_HEADER);
-    return this.accept(inbox.result(this.#taken++));
+    return readVnetHeader(this.#packet, inbox.result(this.#taken++));
   }
 }

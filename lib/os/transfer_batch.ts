@@ -59,6 +59,10 @@ export class TransferBatch {
     return this.#addresses.bytes + slot * this.#size;
   }
 
+  lengthOf(slot: number): number {
+    return this.#requests[slot * Iocb.width + Iocb.length];
+  }
+
   /** Gives a slot the bytes to write. */
   fill(slot: number, from: number, length: number): void {
     this.#system.memcpy(this.addressOf(slot), from, length);

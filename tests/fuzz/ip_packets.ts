@@ -94,7 +94,7 @@ const declaredEnd = (bytes, { version, start }) =>
   version === 4 ? start + word(bytes, start + 2) : start + 40 + word(bytes, start + 4);
 
 /** Whether the frame at `vnet` holds a whole upper layer whose checksum is right, or will be once it is finished. */
-export function hasGoodChecksum(bytes, vnet, end) {
+function hasGoodChecksum(bytes, vnet, end) {
   const layer = innermost(bytes, vnet, end);
   const at = checksumAt(layer, end);
   if (at < 0 || declaredEnd(bytes, layer) !== end) return false;
@@ -107,8 +107,14 @@ export function hasGoodChecksum(bytes, vnet, end) {
     layer.payload + littleWord(bytes, vnet + 8) === at && word(bytes, at) === pseudo;
 }
 
-/** Checks a frame that the translator sent. `wasGood` is `hasGoodChecksum` of the frame it came from. */
-export function assertWellFormed(bytes, vnet, end, { ipv4Mtu, ipv6Mtu, rules }, wasGood) {
+/** What the translator may pass on as it finds it, and so what its output is judged by. */
+export function judgeInput(frame) {
+  const isFragment = layerAt(frame, VNET, frame.length)?.isFragment;
+  return { isFragment, isSummed: hasGoodChecksum(frame, 0, frame.length) };
+}
+
+/** Checks a frame that the translator sent. `input` is from `judgeInput`. */
+export function assertWellFormed(bytes, vnet, end, { ipv4Mtu, ipv6Mtu, rules }, input) {
   const outer = layerAt(bytes, vnet + VNET, end);
   const inner = rules.carriage?.br === undefined ? outer : innermost(bytes, vnet, end);
   assert.ok(vnet >= 0 && outer && inner, "no IP header");
@@ -120,7 +126,10 @@ export function assertWellFormed(bytes, vnet, end, { ipv4Mtu, ipv6Mtu, rules }, 
     const isFollowed = version === 4
       ? bytes[start + 6] & 0x20
       : bytes[start + 6] === 44 && bytes[start + 43] & 1;
-    assert.ok(!isFollowed || (end - payload) % 8 === 0, "a fragment that nothing can follow");
+    assert.ok(
+      !isFollowed || (end - payload) % 8 === 0 || input.isFragment,
+      "a fragment that nothing can follow",
+    );
   }
 
   let wireEnd = end;
@@ -137,6 +146,6 @@ export function assertWellFormed(bytes, vnet, end, { ipv4Mtu, ipv6Mtu, rules }, 
   const isError = inner.version === 4
     ? inner.protocol === 1 && (type === 3 || type === 11 || type === 12)
     : inner.protocol === 58 && type < 128;
-  if (isError || wasGood) assert.ok(hasGoodChecksum(bytes, vnet, end), "wrong checksum");
+  if (isError || input.isSummed) assert.ok(hasGoodChecksum(bytes, vnet, end), "wrong checksum");
   if (isError && inner.version === 6) assert.ok(end - inner.start <= 1280, "an error over 1280 bytes");
 }

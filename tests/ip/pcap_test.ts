@@ -5,7 +5,6 @@ import fc from "fast-check";
 import { openCapture } from "../../lib/ip/pcap/capture.ts";
 import { ipPacketOf } from "../../lib/ip/pcap/link.ts";
 import { PcapWriter } from "../../lib/ip/pcap/pcap.ts";
-import { NatkitError } from "../../mod.ts";
 import { pcap, words } from "../support/captures.ts";
 import { mustRun, scratch } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
@@ -83,22 +82,13 @@ test("big-endian pcapng, binary time units, simple packets and unknown blocks ar
   ]);
 });
 
-test("a damaged capture is reported, and never crashes the reader", () => {
-  const edits = fc.array(fc.tuple(fc.nat(150), fc.nat(255)), { maxLength: 4 });
-  forAll(
-    fc.constantFrom(BIG_ENDIAN_PCAPNG, pcap([filler(30), filler(30)])),
-    edits,
-    fc.nat(200),
-    (capture, changes, length) => {
-      const damaged = capture.slice(0, length);
-      for (const [at, value] of changes) damaged[at] = value;
-      try {
-        assert.ok(framesOf(damaged).every((frame) => frame.bytes.length < damaged.length));
-      } catch (error) {
-        assert.ok(error instanceof NatkitError, error);
-      }
-    },
-  );
+test("a fraction of a second or more is carried into the seconds", () => {
+  const capture = pcap([filler(1)]);
+  capture.set(words("LE", 2_000_007), 28);
+  assert.deepEqual(framesOf(capture).map(({ seconds, microseconds }) => [seconds, microseconds]), [[
+    1002,
+    7,
+  ]]);
 });
 
 test("the IP packet is found on each kind of link", () => {

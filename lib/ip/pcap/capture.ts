@@ -6,8 +6,8 @@ import { isPcapng, readPcapng } from "./pcapng.ts";
 const GZIP_MAGIC = 0x1f8b;
 
 /** Recognises a pcap or pcapng stream at once, and then reads its frames as they are asked for. */
-export function openCapture(read: ReadBytes): Iterable<Frame> {
-  const stream = new ByteStream(read);
+export function openCapture(read: ReadBytes, bufferSize = 1 << 18): Iterable<Frame> {
+  const stream = new ByteStream(read, bufferSize);
   const start = stream.peek(4);
   if (start.byteLength === 4 && isPcap(start)) return readPcap(stream);
   if (start.byteLength === 4 && isPcapng(start)) return readPcapng(stream);

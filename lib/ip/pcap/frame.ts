@@ -25,13 +25,14 @@ export function damagedCapture(problem: string): NatkitError {
 /** A window over a stream, so that a capture of any size is read in constant memory. */
 export class ByteStream {
   readonly #read: ReadBytes;
-  #buffer = new Uint8Array(1 << 18);
+  #buffer: Uint8Array;
   #start = 0;
   #end = 0;
   /** How many bytes have been taken. */
   position = 0;
 
-  constructor(read: ReadBytes) {
+  constructor(read: ReadBytes, bufferSize: number) {
+    this.#buffer = new Uint8Array(bufferSize);
     this.#read = read;
   }
 

@@ -25,10 +25,12 @@ export function* readPcap(stream: ByteStream): Generator<Frame> {
   while (!stream.isAtEnd) {
     const length = stream.expect(RECORD_HEADER).getUint32(8, little);
     const record = stream.take(RECORD_HEADER + length);
+    const microseconds = Math.floor(record.getUint32(4, little) / ticksPerMicrosecond);
     yield {
       linkType,
-      seconds: record.getUint32(0, little),
-      microseconds: Math.floor(record.getUint32(4, little) / ticksPerMicrosecond),
+      // Some writers round the fraction up to a whole second.
+      seconds: record.getUint32(0, little) + Math.floor(microseconds / 1e6),
+      microseconds: microseconds % 1e6,
       bytes: bytesOf(record, RECORD_HEADER, length),
     };
   }
