@@ -30,6 +30,8 @@ def until(condition):
 is_udp = transport == b"udp"
 nice.g_object_set(agent, b"upnp", False, b"force-relay", True, b"controlling-mode", True, None)
 nice.g_object_set(agent, b"ice-tcp" if is_udp else b"ice-udp", False, None)
+# For a busy machine.
+nice.g_object_set(agent, b"stun-max-retransmissions", 7, b"stun-reliable-timeout", 20000, None)
 local = create_string_buffer(64)
 nice.nice_address_set_from_string(local, address)
 nice.nice_agent_add_local_address(agent, local)
