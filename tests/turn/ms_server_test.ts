@@ -141,6 +141,17 @@ test("requests and data restart the lifetime, silence ends it, and so does a lif
   assert.deepEqual([await leaving.exchange(leaving.lastFrame), world.sockets.size], [ended, 0]);
 });
 
+test("an unnumbered refresh, as libnice sends, may keep the nonce of its allocation", async () => {
+  const world = msWorld({ staleNonce: 10 });
+  const client = await msAllocated(world);
+  world.pass(20);
+  const codes = [];
+  for (const attributes of [{ sequence: undefined }, {}, { sequence: undefined, nonce: "other" }]) {
+    codes.push((await client.allocate(attributes)).code);
+  }
+  assert.deepEqual(codes, ["success", 438, 438]);
+});
+
 test("a replayed Send is dropped, and one that is merely late is not", async () => {
   const world = msWorld();
   const [client, other] = [await msAllocated(world), await msAllocated(world)];

@@ -17,6 +17,7 @@ import { Allocation, type User } from "../allocation.ts";
 import { Count } from "../counters.ts";
 import type { Link } from "../environment.ts";
 import type { Reply, State } from "../state.ts";
+import { nonceOf } from "./challenge.ts";
 import { keepAlive } from "./relaying.ts";
 import { type MsAllocation, MsSession } from "./session.ts";
 
@@ -53,7 +54,7 @@ export async function allocate(state: State, request: MsMessage, link: Link, use
     return cannotAllocate(state, link, DRAINING);
   }
 
-  const msTurn = new MsSession(link);
+  const msTurn = new MsSession(link, nonceOf(request));
   msTurn.learn(request);
   msTurn.lifetime = grantedLifetime(state, request, DEFAULT_LIFETIME);
   const allocation = Object.assign(

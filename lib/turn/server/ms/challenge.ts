@@ -21,6 +21,10 @@ export type Verdict = User | ErrorStatus;
 
 const noncesOf = ({ env, config }: State): Nonces => new Nonces(env.nonceSecret, 0, config.nonceLifetimeMs);
 
+export function nonceOf(request: MsMessage): string {
+  return Buffer.from(request.get(ms.NONCE) ?? []).toString("latin1");
+}
+
 /** What every unsigned error carries. */
 export function challengeFields(state: State, link: Link): Fields {
   return [
@@ -52,8 +56,10 @@ export function identify(state: State, request: MsMessage, link: Link): Verdict 
   if (!isKnown && !config.users.hasRemoteUsers) return ms.UNKNOWN_USER;
   if (!request.has(ms.REALM)) return ms.MISSING_REALM;
   if (!request.has(ms.NONCE)) return ms.MISSING_NONCE;
-  const nonce = Buffer.from(request.get(ms.NONCE) ?? []).toString("latin1");
-  if (!noncesOf(state).isValid(nonce, link.client, env.now())) return STALE_NONCE;
+  const nonce = nonceOf(request);
+  // libnice, known by its unnumbered refreshes, stops refreshing at a 438.
+  const isKept = owner && !request.has(ms.SEQUENCE_NUMBER) && nonce === link.allocation?.msTurn?.nonce;
+  if (!isKept && !noncesOf(state).isValid(nonce, link.client, env.now())) return STALE_NONCE;
 
   if (owner && request.verify(owner.key)) return owner;
   const key = keys.find((candidate) => request.verify(candidate));

@@ -27,6 +27,8 @@ export class MsSession {
   readonly connectionId: Uint8Array = randomBytes(ms.CONNECTION_ID_BYTES);
   /** For listings, such as `ms-udp`. */
   readonly transport: string;
+  /** That of the request which made the allocation. */
+  readonly nonce: string;
   /** The peer whose data travels raw. */
   active: Endpoint | undefined = undefined;
   /** In seconds, counted from the client's last request or data (section 2.2.2.6). */
@@ -42,7 +44,8 @@ export class MsSession {
   readonly #latest = new Map<number, number>();
   readonly #answers = new Map<number, Uint8Array>();
 
-  constructor(link: Link) {
+  constructor(link: Link, nonce: string) {
+    this.nonce = nonce;
     this.transport = `ms-${link.isPseudoTls ? "pseudo-tls" : link.protocol}`;
     // libnice makes two candidates of a TCP relay, and each counts from 1.
     this.#sends = new ReplayWindow(link.protocol === "tcp" ? 2 : 1);
