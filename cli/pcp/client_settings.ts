@@ -3,7 +3,8 @@ import { quote } from "../../lib/base/text.ts";
 import { type Address, formatAddress, splitHostPort, tryParseAddress } from "../../lib/ip/endpoint.ts";
 import { formatPrefix, parsePrefix } from "../../lib/ip/prefix.ts";
 import { TCP, UDP } from "../../lib/ip/protocol.ts";
-import { DEFAULT_LIFETIME, DEFAULT_TIMEOUT_MS, type Filter } from "../../lib/pcp/client/mapping.ts";
+import type { RemoteFilter } from "../../lib/pcp/backend/backend.ts";
+import { DEFAULT_LIFETIME, DEFAULT_TIMEOUT_MS } from "../../lib/pcp/client/mapping.ts";
 import { parseServer } from "../../lib/pcp/client/server_address.ts";
 import { formatServer, type ServerAddress } from "../../lib/pcp/client/sockets.ts";
 import { ALL_PROTOCOLS, MAX_LIFETIME } from "../../lib/pcp/wire/constants.ts";
@@ -26,7 +27,7 @@ const address: ValueType<Address> = {
   },
 };
 
-const filter: ValueType<Filter> = {
+const filter: ValueType<RemoteFilter> = {
   placeholder: "PREFIX[:PORT]",
   format: ({ prefix, port }) =>
     port === 0

@@ -1,4 +1,4 @@
-import { NatkitError } from "../../lib/base/errors.ts";
+import { messageOf, NatkitError } from "../../lib/base/errors.ts";
 import { formatAddress, tryParseAddress } from "../../lib/ip/endpoint.ts";
 import { PcpClient, type UnmapOutcome } from "../../lib/pcp/client/client.ts";
 import { failureOf } from "../../lib/pcp/client/failure.ts";
@@ -7,6 +7,7 @@ import { nameOf, storedPortSet } from "../../lib/pcp/client/remembered.ts";
 import { chooseSource } from "../../lib/pcp/client/sockets.ts";
 import { isSameMapping, type MappingName, MappingStore } from "../../lib/pcp/client/store.ts";
 import { RESULT } from "../../lib/pcp/wire/results.ts";
+import { log } from "../../lib/service/log.ts";
 import { printJson, printLine } from "../framework/output.ts";
 import type { Resolved } from "../framework/settings.ts";
 import { parsePort, type UNMAP_SETTINGS } from "./client_settings.ts";
@@ -64,7 +65,8 @@ export async function deleteMapping(
 ): Promise<UnmapOutcome> {
   const outcome = await client.unmap(spec, timeoutMs);
   if (outcome.kind === "deleted") {
-    await MappingStore.use((store) => store.remove(nameOf(spec, client.server, client.source)));
+    await MappingStore.use((store) => store.remove(nameOf(spec, client.server, client.source)))
+      .catch((error) => log.warn`${messageOf(error)}`);
   }
   return outcome;
 }

@@ -7,8 +7,12 @@ import { printable, quote } from "../base/text.ts";
  * a name or a password are ignored. No error quotes a line, as a faulty one may be a password.
  */
 export function readUsersFile(path: string): Map<string, string> {
+  return parseUsers(readTextFile(path), path);
+}
+
+export function parseUsers(text: string, path: string): Map<string, string> {
   const passwords = new Map<string, string>();
-  readTextFile(path).split("\n").map((line) => line.trim()).forEach((line, index) => {
+  text.split("\n").map((line) => line.trim()).forEach((line, index) => {
     if (line === "" || line.startsWith("#")) return;
     const origin = `${printable(path)}:${index + 1}`;
     const colon = line.indexOf(":");

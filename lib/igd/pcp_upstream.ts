@@ -4,9 +4,9 @@ import type { Ipv4 } from "../ip/address.ts";
 import { type Address, type Endpoint, formatEndpoint } from "../ip/endpoint.ts";
 import { ipv4Prefix } from "../ip/prefix.ts";
 import { TCP, UDP } from "../ip/protocol.ts";
-import type { Backend, Forward } from "../pcp/backend/backend.ts";
+import type { Backend, Forward, RemoteFilter } from "../pcp/backend/backend.ts";
 import type { NoAnswer, PcpClient } from "../pcp/client/client.ts";
-import type { Filter, MappingEvent, MappingSpec, Refused } from "../pcp/client/mapping.ts";
+import type { MappingEvent, MappingSpec, Refused } from "../pcp/client/mapping.ts";
 import { MAX_LIFETIME, NONCE_BYTES } from "../pcp/wire/constants.ts";
 import { explainError, RESULT, resultName } from "../pcp/wire/results.ts";
 import { log } from "../service/log.ts";
@@ -46,7 +46,7 @@ interface Held {
 
 const keyOf = ({ protocol, host, internalPort }: Mapping): string => `${protocol} ${host} ${internalPort}`;
 
-function filtersOf({ remoteAddress }: Mapping): Filter[] {
+function filtersOf({ remoteAddress }: Mapping): RemoteFilter[] {
   return remoteAddress === undefined ? [] : [{ prefix: ipv4Prefix(remoteAddress, 32), port: 0 }];
 }
 

@@ -6,10 +6,10 @@ import { quote } from "../base/text.ts";
 import type { Ipv4 } from "../ip/address.ts";
 import { type Endpoint, formatEndpoint } from "../ip/endpoint.ts";
 import { formatPrefix } from "../ip/prefix.ts";
-import { watchNetwork } from "../os/network_watch.ts";
 import { sourceAddressFor } from "../os/source_address.ts";
 import { NftablesBackend } from "../pcp/backend/nftables.ts";
 import { type Credentials, PcpClient } from "../pcp/client/client.ts";
+import { followNetwork } from "../pcp/follow_network.ts";
 import { refuseChanges, type Service } from "../service/lifecycle.ts";
 import { listerOf, type Tables } from "../service/listing.ts";
 import { log } from "../service/log.ts";
@@ -103,12 +103,8 @@ export class IgdService implements Service<IgdPlan> {
   }
 
   async #run(): Promise<void> {
-    let following = Promise.resolve();
-    this.#undo.add(() => following.catch(() => {}));
-    this.#undo.add(watchNetwork(() => {
-      following = following.then(() => this.#follow()).catch((error) => log.error`${messageOf(error)}`);
-    }));
-    await (following = this.#follow(true));
+    await this.#follow(true);
+    this.#undo.add(followNetwork(() => this.#follow()).stop);
     if (this.#upstream.source === undefined) log.warn`there is no route to the PCP server yet`;
 
     const stopping = new AbortController();

@@ -227,7 +227,13 @@ export class MappingTable {
   async #prolong(old: Mapping, { description, expires }: Wish): Promise<Mapping> {
     const mapping = { ...old, description, expires };
     this.#granted(await this.#parts.upstream.open(mapping, true));
-    this.#put(mapping);
+    // A full disk must not end a mapping that is in force.
+    this.#mappings.set(keyOf(mapping.protocol, mapping.externalPort), mapping);
+    try {
+      this.#put(mapping);
+    } catch (error) {
+      log.warn`a restart would lose the new lease of ${describeMapping(mapping)}: ${messageOf(error)}`;
+    }
     return mapping;
   }
 

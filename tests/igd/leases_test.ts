@@ -159,7 +159,8 @@ test("the operator's list has every host's mappings", async () => {
 
 test("the store keeps the identity and the mappings, privately, and sets a senseless file aside", () => {
   using files = scratch();
-  const open = (time) => new IgdStore("igd.db", () => time, files.path);
+  const open = (time, boot = "first", unix = 0) =>
+    new IgdStore("igd.db", () => time, { boot, unixNow: () => unix, directory: files.path });
   const endless = {
     protocol: "udp",
     externalPort: 1,
@@ -184,7 +185,8 @@ test("the store keeps the identity and the mappings, privately, and sets a sense
   first.delete({ ...endless, protocol: "tcp" });
   first.close();
 
-  const second = open(0);
+  // Within one boot, the wall clock counts for nothing.
+  const second = open(0, "first", 1e12);
   second.close();
   assert.deepEqual([second.uuid, second.nonceKey, second.starts], [first.uuid, first.nonceKey, 2]);
   const { expires } = second.mappings[1];
@@ -192,7 +194,16 @@ test("the store keeps the identity and the mappings, privately, and sets a sense
   assert.ok(expires > 3_500_000 && expires <= 3_600_000);
   assert.equal(statSync(files.file("igd.db")).mode & 0o077, 0);
 
-  const database = new DatabaseSync(files.file("igd.db"));
+  let database = new DatabaseSync(files.file("igd.db"));
+  database.exec(
+    "ALTER TABLE mappings DROP boot; ALTER TABLE mappings DROP expiresOnBoot; PRAGMA user_version = 1",
+  );
+  database.close();
+  const upgraded = open(0, "second", 600_000);
+  upgraded.close();
+  assert.deepEqual(upgraded.mappings, [endless, { ...timed, expires: 3_000_000 }]);
+
+  database = new DatabaseSync(files.file("igd.db"));
   database.exec("UPDATE mappings SET internalPort = 70000");
   database.close();
   const third = open(0);

@@ -132,6 +132,14 @@ test("a restart, seen in an announcement or in any answer, has every mapping mad
   );
 });
 
+test("a restart announced by unicast is answered after a random wait too", () => {
+  const world = new World();
+  world.hold();
+  world.startedAt = world.runTo(100).now;
+  world.machine.receive(world.grant({ opcode: "ANNOUNCE", lifetime: 0, options: [] }), world.now);
+  assert.deepEqual(world.runTo(200).times, [0, 102.5]);
+});
+
 test("a server with a wild epoch cannot start a storm", () => {
   const world = new World();
   let epoch = 0;
@@ -165,6 +173,10 @@ test("an answer to another request is ignored", () => {
       [{ remote }, { remotePort: 3 }],
       [{ remote }, { opcode: "MAP" }],
       [{ preferFailure: true, externalPort: 80 }, { externalPort: 81, options: [] }],
+      [{ preferFailure: true, externalPort: 80, externalAddress: EXTERNAL }, {
+        externalAddress: 1,
+        options: [],
+      }],
       [{ lifetime: 0 }, { lifetime: 5 }],
     ]
   ) {

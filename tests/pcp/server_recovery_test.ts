@@ -4,6 +4,7 @@ import { dirname, join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { test } from "node:test";
 import { parsePrefix } from "../../lib/ip/prefix.ts";
+import { EpochWatch } from "../../lib/pcp/client/epoch.ts";
 import { SqliteStore } from "../../lib/pcp/server/sqlite_store.ts";
 import { scratch } from "../support/cli.ts";
 import { pathOf } from "./auth_fixture.ts";
@@ -22,9 +23,13 @@ import {
 const toClient = (sent) => sent.filter(({ to }) => to === `${HOST}:4000`);
 
 /** A run that starts `seconds` after the first did. */
-function run(directory, seconds, boot = "first") {
+function run(directory, seconds, boot = "first", wallClock = 17e11) {
   const now = 1e6 + seconds * 1000;
-  const [store, inheritance] = SqliteStore.open("wan", { boot, directory, unixNow: () => 17e11 + now }, now);
+  const [store, inheritance] = SqliteStore.open(
+    "wan",
+    { boot, directory, unixNow: () => wallClock + now },
+    now,
+  );
   return Object.assign(new Gateway({ store, inheritance, now }), {
     store,
     [Symbol.dispose]: () => store.close(),
@@ -130,6 +135,59 @@ test("what cannot be stored is not granted, and is taken out of the device again
   }
   assert.deepEqual([...gateway.backend.carried.values()].map(({ filters }) => filters), [[]]);
   assert.equal(gateway.failures.length, 2);
+});
+
+test("a step of the wall clock between two runs of one boot changes no lifetime", () => {
+  using files = scratch();
+  {
+    using first = run(files.path, 0);
+    first.ask({ port: 5000 });
+  }
+  for (const wallClock of [18e11, 0]) {
+    using next = run(files.path, 100, "first", wallClock);
+    assert.equal(next.ask({ port: 5000, nonce: 2 }).lifetime, 500);
+  }
+});
+
+function fill({ store }) {
+  const refuse = () => assert.fail("the disk is full");
+  Object.assign(store, { save: refuse, forget: refuse, saveEpochStart: refuse });
+  return () => ["save", "forget", "saveEpochStart"].forEach((name) => delete store[name]);
+}
+
+test("on a full disk mappings are renewed, moved and deleted, and that is stored once there is room", () => {
+  using files = scratch();
+  {
+    using first = run(files.path, 0);
+    for (const port of [5000, 5001]) first.ask({ port });
+    const free = fill(first);
+    const results = [{ port: 5000, lifetime: 9000 }, { port: 5001, lifetime: 0 }, { port: 5002 }]
+      .map((fields) => first.ask(fields).result);
+    assert.deepEqual(results, ["SUCCESS", "SUCCESS", "NO_RESOURCES"]);
+    first.backend.address++;
+    first.reconfigure();
+    assert.equal(read(toClient(first.wait(0.05))[0].bytes).external, "192.0.2.4:5000");
+    free();
+    first.wait(3);
+    assert.equal(first.ask({ port: 5002 }).result, "SUCCESS");
+  }
+  using second = run(files.path, 100);
+  const left = [5000, 5001, 5002].map((port) => second.ask({ port, nonce: 2, lifetime: 0 }).lifetime);
+  assert.deepEqual(left, [8900, 0, 503]);
+});
+
+test("if a renewal was never stored, the next run's epoch tells the client", () => {
+  using files = scratch();
+  const watch = new EpochWatch();
+  {
+    using first = run(files.path, 0);
+    first.ask({ port: 5000 });
+    first.wait(300);
+    fill(first);
+    watch.showsLoss(first.ask({ port: 5000 }).epoch, first.now);
+  }
+  using second = run(files.path, 310);
+  assert.equal(watch.showsLoss(second.server.epoch(second.now), second.now), true);
 });
 
 /** As the first release wrote it. */

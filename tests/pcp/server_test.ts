@@ -52,6 +52,7 @@ test("only the nonce that made a mapping renews or deletes it, and no answer rev
     assert.ok(!reply.includes(0xa7));
   }
   has(gateway.ask({ port: 0, protocol: 0, nonce: 2, lifetime: 0 }), { result: "SUCCESS" });
+  has(gateway.ask({ port: 9, count: 1, lifetime: 0 }), { result: "SUCCESS", portSet: undefined });
   assert.equal(gateway.backend.carried.size, 1);
   for (let twice = 0; twice < 2; twice++) {
     has(gateway.ask({ port: 5000, nonce: 0xa7, lifetime: 0 }), {
@@ -82,6 +83,7 @@ test("requests are checked in the order of RFC 6887 section 8.2, and a refusal c
       ["UNSUPP_PROTOCOL", { port: 0 }],
       ["UNSUPP_PROTOCOL", { port: 0, protocol: 0 }],
       ["MALFORMED_REQUEST", { protocol: 0 }],
+      ["MALFORMED_REQUEST", { protocol: 0, count: 1 }],
       ["MALFORMED_OPTION", { options: [PREFER_FAILURE] }],
       ["MALFORMED_OPTION", { count: 0 }],
       ["MALFORMED_OPTION", { count: 2, suggest: 6000, options: [PREFER_FAILURE] }],

@@ -22,12 +22,10 @@ import {
   RADIUS_CODE,
 } from "./packet.ts";
 
-export const RADIUS_PORT = 1812;
-
 /** One for each value of the Identifier. */
 const MOST_OUTSTANDING = 256;
-/** Milliseconds to wait after each transmission, doubling as in RFC 5080 section 2.2.1. */
-const WAITS = [2000, 4000, 8000];
+/** Shorter in all than a PCP client's patience, so that it learns of the failure and the log has the reason. */
+const WAITS_MS = [2000, 2000, 4000];
 
 export const RADIUS_COUNTERS = new CounterSet({
   radiusRequests: "Access-Requests made",
@@ -105,7 +103,7 @@ export class RadiusClient {
       this.#outstanding.has(this.#identifier)
     );
     const [identifier, authenticator] = [this.#identifier, randomBytes(AUTHENTICATOR_BYTES)];
-    const { server, secret, waits = WAITS } = this.#settings;
+    const { server, secret, waits = WAITS_MS } = this.#settings;
     const bytes = encodeSigned({ code: RADIUS_CODE.request, identifier, authenticator, attributes }, secret);
     if (bytes === undefined) return unanswered("the request is too long for RADIUS");
 

@@ -11,15 +11,12 @@ import type { AuthPolicy, RadiusServer } from "../server/policy.ts";
 import { EAP_MTU, MOST_EAP_BYTES } from "./channel.ts";
 import type { AuthRules } from "./server_session.ts";
 
-/** Shorter in all than a client's default patience, so that it learns of the failure and the log has the reason. */
-const RADIUS_WAITS_MS = [2000, 2000, 4000];
-
 export async function openRadius({ host, port, secret }: RadiusServer): Promise<RadiusClient> {
   const { address } = await lookup(host).catch((cause) => {
     const message = `cannot find the RADIUS server ${quote(host)}: ${messageOf(cause)}`;
     throw new NatkitError("not-found", message, "Check the name, or give its address.", { cause });
   });
-  return await RadiusClient.open({ server: socketEndpoint(address, port), secret, waits: RADIUS_WAITS_MS });
+  return await RadiusClient.open({ server: socketEndpoint(address, port), secret });
 }
 
 export function radiusOf(policy: AuthPolicy | undefined): RadiusServer | undefined {

@@ -1,6 +1,6 @@
 // What a port-mapping service needs of the NAT or firewall that it controls.
-import type { Address, Endpoint } from "../../ip/endpoint.ts";
-import { ipv4Prefix, ipv6Prefix, type Prefix } from "../../ip/prefix.ts";
+import { type Address, type Endpoint, formatEndpoint } from "../../ip/endpoint.ts";
+import type { Prefix } from "../../ip/prefix.ts";
 
 /** Remote hosts that may send to a mapping. Port 0 is any port. */
 export interface RemoteFilter {
@@ -55,8 +55,9 @@ export interface Backend {
   remove(forwards: readonly Forward[]): void;
 }
 
-export function hostPrefix(address: Address): Prefix {
-  return typeof address === "number" ? ipv4Prefix(address, 32) : ipv6Prefix(address, 128);
+/** No two forwards have the same one. */
+export function nameOfForward({ protocol, internal, remote }: Forward): string {
+  return `${protocol} ${formatEndpoint(internal)} ${remote ? formatEndpoint(remote) : ""}`;
 }
 
 export function offsetPort({ address, port }: Endpoint, offset: number): Endpoint {

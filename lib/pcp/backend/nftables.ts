@@ -1,7 +1,7 @@
 // IPv4 forwards and IPv6 pinholes on an ordinary Linux gateway, in an nftables table of our own.
 import { messageOf } from "../../base/errors.ts";
 import type { Ipv4 } from "../../ip/address.ts";
-import { type Address, type Endpoint, familyOf, formatEndpoint, sameEndpoint } from "../../ip/endpoint.ts";
+import { type Address, type Endpoint, familyOf, sameEndpoint } from "../../ip/endpoint.ts";
 import type { Prefix } from "../../ip/prefix.ts";
 import { Conntrack, type TrackedFlow } from "../../os/conntrack.ts";
 import { isLocalPortInUse } from "../../os/local_ports.ts";
@@ -9,7 +9,14 @@ import { Netlink } from "../../os/netlink.ts";
 import { readAddresses, readLinks } from "../../os/network_state.ts";
 import { OwnTable } from "../../os/nftables.ts";
 import { log } from "../../service/log.ts";
-import { type Backend, type Existing, type Forward, type RemoteFilter, singlePorts } from "./backend.ts";
+import {
+  type Backend,
+  type Existing,
+  type Forward,
+  nameOfForward,
+  type RemoteFilter,
+  singlePorts,
+} from "./backend.ts";
 import {
   type Element,
   filterCommands,
@@ -57,7 +64,7 @@ export class NftablesBackend implements Backend {
   /** The ports that wait for `#divertEarlyFlows`. */
   readonly #fresh = new Map<string, Forward>();
   #timer: ReturnType<typeof setTimeout> | undefined;
-  /** The ports that wait for `#endLateFlows`. */
+  /** The ports whose wait for a second look has not begun. */
   readonly #closed: Forward[] = [];
   #secondLook: ReturnType<typeof setTimeout> | undefined;
 
@@ -102,8 +109,8 @@ export class NftablesBackend implements Backend {
     const ports = forwards.filter(fits).flatMap(singlePorts);
     this.#change([], this.#elementsOf(ports), ports);
     for (const port of ports) {
-      this.#carried.set(nameOf(port), port);
-      if (familyOf(port.internal.address) === 4) this.#fresh.set(nameOf(port), port);
+      this.#carried.set(nameOfForward(port), port);
+      if (familyOf(port.internal.address) === 4) this.#fresh.set(nameOfForward(port), port);
     }
     if (this.#fresh.size > 0) this.#timer ??= setTimeout(() => this.#divertEarlyFlows(), DIVERT_DELAY_MS);
     return forwards.filter((forward) => !fits(forward));
@@ -117,7 +124,7 @@ export class NftablesBackend implements Backend {
     this.#carried = new Map();
     const refused = this.add(forwards);
     const gone = [...before.values(), ...refused.flatMap(singlePorts)];
-    this.#endOwnFlows(gone.filter((port) => !this.#carried.has(nameOf(port))));
+    this.#endOwnFlows(gone.filter((port) => !this.#carried.has(nameOfForward(port))));
     return refused;
   }
 
@@ -129,7 +136,7 @@ export class NftablesBackend implements Backend {
   remove(forwards: readonly Forward[]): void {
     const ports = forwards.flatMap(singlePorts);
     this.#change(this.#elementsOf(ports), [], []);
-    for (const name of ports.map(nameOf)) {
+    for (const name of ports.map(nameOfForward)) {
       this.#carried.delete(name);
       this.#fresh.delete(name);
     }
@@ -137,7 +144,7 @@ export class NftablesBackend implements Backend {
     const closed = ports.filter(({ remote }) => !remote);
     this.#endOwnFlows(closed);
     for (const port of closed) this.#closed.push(port);
-    if (closed.length > 0) this.#secondLook ??= setTimeout(() => this.#endLateFlows(), SECOND_LOOK_MS);
+    if (this.#secondLook === undefined) this.#planSecondLook();
   }
 
   close(): void {
@@ -180,14 +187,17 @@ export class NftablesBackend implements Backend {
       const out = [flow.original, flow.reply].find(({ source }) => sameEndpoint(source, port.internal));
       if (out === undefined) return false;
       if (port.remote) return sameEndpoint(port.remote, out.destination);
-      return isMarked(flow) && !this.#carried.has(nameOf({ ...port, remote: out.destination }));
+      return isMarked(flow) && !this.#carried.has(nameOfForward({ ...port, remote: out.destination }));
     });
   }
 
   /** A packet that the old rules let in may have had its flow recorded only after the first look. */
-  #endLateFlows(): void {
-    this.#secondLook = undefined;
-    this.#endOwnFlows(this.#closed.splice(0).filter((port) => !this.#carried.has(nameOf(port))));
+  #planSecondLook(): void {
+    const ports = this.#closed.splice(0);
+    this.#secondLook = ports.length === 0 ? undefined : setTimeout(() => {
+      this.#endOwnFlows(ports.filter((port) => !this.#carried.has(nameOfForward(port))));
+      this.#planSecondLook();
+    }, SECOND_LOOK_MS);
   }
 
   /** A remote host that was sending to a port before it was mapped would go on reaching the gateway itself. */
@@ -234,7 +244,3 @@ export class NftablesBackend implements Backend {
 }
 
 const isMarked = ({ mark }: TrackedFlow): boolean => (mark & MAPPED_MARK) !== 0;
-
-function nameOf({ protocol, internal, remote }: Forward): string {
-  return `${protocol} ${formatEndpoint(internal)} ${remote ? formatEndpoint(remote) : ""}`;
-}

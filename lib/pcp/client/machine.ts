@@ -168,7 +168,9 @@ export class ClientMachine {
     if (parsed.kind !== "response") return;
     const { response } = parsed;
     // A server with both protocols may announce its restart in PCP alone.
-    if (isAnnouncement && response.opcode === "ANNOUNCE") return this.#checkEpoch(response.epoch, now, true);
+    if (response.opcode === "ANNOUNCE" && (isAnnouncement || !this.#inquiry)) {
+      return this.#checkEpoch(response.epoch, now, true);
+    }
     if (this.#dialect !== "pcp" || response.opcode === "AUTHENTICATION") return;
     if (response.opcode !== "ANNOUNCE") return this.#receiveMapping(response, now);
     this.#heardPcp(response.epoch, now);
@@ -183,7 +185,8 @@ export class ClientMachine {
     const { spec } = lease;
     if (result !== RESULT.SUCCESS) return this.#refuse(lease, result, now, lifetime);
     if (this.#concernsDeletion(lease, lifetime, now)) return;
-    if (spec.preferFailure && port !== spec.externalPort) {
+    const isAsAsked = port === spec.externalPort && address === (spec.externalAddress || address);
+    if (spec.preferFailure && !isAsAsked) {
       if (findOption(response.options, "PREFER_FAILURE")) return this.#withdraw(lease, now);
       // Section 13.2: this is news of an older mapping, and no answer to our request.
       if (!lease.grant) return;

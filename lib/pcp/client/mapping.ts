@@ -1,7 +1,7 @@
 // What a client asks for and what it gets, and their forms on the wire.
 import { type Address, type Endpoint, formatAddress, formatEndpoint } from "../../ip/endpoint.ts";
-import type { Prefix } from "../../ip/prefix.ts";
 import { TCP, UDP } from "../../ip/protocol.ts";
+import type { RemoteFilter } from "../backend/backend.ts";
 import { NONCE_BYTES } from "../wire/constants.ts";
 import type { MapResponse, PcpRequest, PeerResponse } from "../wire/message.ts";
 import type { NatPmpMapping } from "../wire/nat_pmp.ts";
@@ -13,12 +13,6 @@ export const DEFAULT_LIFETIME = 7200;
 export const DEFAULT_TIMEOUT_MS = 10_000;
 
 export type Dialect = "pcp" | "nat-pmp";
-
-export interface Filter {
-  readonly prefix: Prefix;
-  /** 0 for any. */
-  readonly port: number;
-}
 
 /** The first five fields say which mapping this is; the rest may change from one request to the next. */
 export interface MappingSpec {
@@ -35,7 +29,7 @@ export interface MappingSpec {
   readonly externalAddress?: Address;
   readonly preferFailure?: boolean;
   /** Replaces the mapping's filters, even if empty. */
-  readonly filters?: readonly Filter[];
+  readonly filters?: readonly RemoteFilter[];
   readonly portSet?: { readonly size: number; readonly parity: boolean };
 }
 

@@ -1,7 +1,7 @@
 // The nonces of this user's mappings, without which a later run could neither renew nor delete them.
 import type { DatabaseSync } from "node:sqlite";
 import { setTimeout as sleep } from "node:timers/promises";
-import { NatkitError } from "../../base/errors.ts";
+import { messageOf, NatkitError } from "../../base/errors.ts";
 import { tryParseAddress } from "../../ip/endpoint.ts";
 import { openStateDatabase, type StateFormat } from "../../service/state_database.ts";
 
@@ -86,6 +86,12 @@ export class MappingStore {
         return action(store = new MappingStore());
       } catch (error) {
         const isBusy = !store && error instanceof NatkitError && error.code === "in-use";
+        if (store && error instanceof Error && "errcode" in error) {
+          const message = `cannot store the mapping's nonce: ${messageOf(error)}`;
+          throw new NatkitError("failed", message, "Free some space, or set NATKIT_STATE_DIR.", {
+            cause: error,
+          });
+        }
         if (!isBusy || performance.now() > end) throw error;
       } finally {
         if (store) store.#database.close();

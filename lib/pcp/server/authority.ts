@@ -1,8 +1,7 @@
 // Every decision on who may do what.
 import { timingSafeEqual } from "node:crypto";
 import type { Address } from "../../ip/endpoint.ts";
-import { contains } from "../../ip/prefix.ts";
-import { hostPrefix } from "../backend/backend.ts";
+import { contains, hostPrefix } from "../../ip/prefix.ts";
 import { RESULT } from "../wire/results.ts";
 import type { Mapping, Path } from "./mapping.ts";
 import type { PcpPolicy } from "./policy.ts";

@@ -14,7 +14,7 @@ export const PCP_COUNTERS = new CounterSet({
   requestsOverQuota: "mapping requests refused because the host has all the ports it may",
   requestsWithoutPort: "mapping requests refused because the port is taken, or none is left",
   requestsWithoutAddress: "mapping requests refused because there is no external address",
-  requestsFailed: "mapping requests that the firewall or the disk failed",
+  requestsFailed: "requests that the firewall, the disk or a lack of descriptors failed",
   requestsIgnored: "datagrams to the PCP port that are no request",
   requestsUnauthenticated: "requests refused because they have no authentication tag",
   requestsMisrouted: "datagrams to the PCP port whose source is not on the link they came by",

@@ -15,12 +15,13 @@ import { checkAuthChange, openRadius, radiusOf, rulesOf } from "../auth/accounts
 import { AuthGate } from "../auth/gate.ts";
 import { secureRandom } from "../auth/random.ts";
 import type { Backend } from "../backend/backend.ts";
+import { thisMachine } from "../this_machine.ts";
 import { SERVER_PORT } from "../wire/constants.ts";
 import { PCP_COUNTERS } from "./counters.ts";
 import { rowOf } from "./mapping.ts";
 import type { AuthPolicy, PcpPolicy } from "./policy.ts";
 import { type Notice, PcpServer } from "./server.ts";
-import { SqliteStore, thisMachine } from "./sqlite_store.ts";
+import { SqliteStore } from "./sqlite_store.ts";
 
 const TICK_MS = 125;
 const RTN_LOCAL = 2;
@@ -175,6 +176,7 @@ export class PcpDriver {
         listener.send(reply, client);
       }
     } catch (error) {
+      this.#server.count("requestsFailed");
       this.#complain(error);
     }
   }
@@ -197,7 +199,9 @@ export class PcpDriver {
   }
 
   #complain(error: unknown): void {
-    if (this.#complaints.allows(monotonicNow())) log.error`cannot change a port mapping: ${messageOf(error)}`;
+    if (this.#complaints.allows(monotonicNow())) {
+      log.error`cannot change or store a port mapping: ${messageOf(error)}`;
+    }
   }
 }
 

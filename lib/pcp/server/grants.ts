@@ -1,9 +1,9 @@
 // What a request does to the mappings, whichever protocol it came in (RFC 6887 sections 11.3, 12.3 and 15).
 import { type Address, type Endpoint, isLoopback, isUnicast, sameEndpoint } from "../../ip/endpoint.ts";
-import { comparePrefixes } from "../../ip/prefix.ts";
+import { comparePrefixes, hostPrefix } from "../../ip/prefix.ts";
 import { TCP, UDP } from "../../ip/protocol.ts";
 import { PORTS } from "../../map/port_set.ts";
-import { hostPrefix, offsetPort, type RemoteFilter } from "../backend/backend.ts";
+import { offsetPort, type RemoteFilter } from "../backend/backend.ts";
 import { ALL_PROTOCOLS, MAX_LIFETIME } from "../wire/constants.ts";
 import { RESULT } from "../wire/results.ts";
 import { type Claim, mayChange } from "./authority.ts";

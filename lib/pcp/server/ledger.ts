@@ -2,7 +2,8 @@
 import { type Address, type Endpoint, sameEndpoint } from "../../ip/endpoint.ts";
 import { TCP, UDP } from "../../ip/protocol.ts";
 import type { Backend, RemoteFilter } from "../backend/backend.ts";
-import type { Mapping, MappingStore, Path } from "./mapping.ts";
+import type { Journal } from "./journal.ts";
+import type { Mapping, Path } from "./mapping.ts";
 import { MappingTable } from "./mapping_table.ts";
 import type { PcpPolicy } from "./policy.ts";
 import { PortAllocator, type Wish } from "./port_allocator.ts";
@@ -18,15 +19,15 @@ export class Ledger {
   table: MappingTable = new MappingTable();
   policy: PcpPolicy;
   readonly backend: Backend;
-  readonly #store: MappingStore;
+  readonly #journal: Journal;
   readonly #allocator: PortAllocator;
   /** Those that wait for an external address, and that the device therefore does not have. */
   readonly #dormant = new Set<Mapping>();
 
-  constructor(policy: PcpPolicy, backend: Backend, store: MappingStore, random: () => number) {
+  constructor(policy: PcpPolicy, backend: Backend, journal: Journal, random: () => number) {
     this.policy = policy;
     this.backend = backend;
-    this.#store = store;
+    this.#journal = journal;
     this.#allocator = new PortAllocator(this, random);
   }
 
@@ -59,7 +60,7 @@ export class Ledger {
   open(mapping: Mapping, now: number): boolean {
     if (this.backend.add([mapping]).length > 0) return false;
     try {
-      this.#store.save([mapping], now);
+      this.#journal.saveOrThrow(mapping, now);
     } catch (error) {
       this.backend.remove([mapping]);
       throw error;
@@ -73,7 +74,9 @@ export class Ledger {
     const isRefiltered = filters !== mapping.filters;
     if (isRefiltered) this.backend.refilter(mapping, filters);
     try {
-      this.#store.save([renewed], now);
+      // A restart must not undo what keeps others out.
+      if (isRefiltered || path.user !== mapping.path.user) this.#journal.saveOrThrow(renewed, now);
+      else this.#journal.record([renewed], "changed", now);
     } catch (error) {
       if (isRefiltered) this.backend.refilter(renewed, mapping.filters);
       throw error;
@@ -82,7 +85,6 @@ export class Ledger {
     Object.assign(mapping, renewed);
   }
 
-  /** Traffic stops even if the store then fails. */
   close(mappings: readonly Mapping[], now: number): void {
     if (mappings.length === 0) return;
     this.backend.remove(mappings.filter((mapping) => !this.#dormant.has(mapping)));
@@ -91,7 +93,7 @@ export class Ledger {
       this.#dormant.delete(mapping);
       this.#allocator.release(mapping, now);
     }
-    this.#store.forget(mappings);
+    this.#journal.record(mappings, "gone", now);
   }
 
   /**
@@ -138,22 +140,24 @@ export class Ledger {
       moved.delete(mapping);
       portless.push(mapping);
     }
-    this.#store.save([...moved], now);
+    this.#journal.record([...moved], "changed", now);
     for (const mapping of portless) {
-      const wish = {
-        ...mapping,
-        suggested: NOWHERE,
-        keepsParity: false,
-        client: mapping.path.client.address,
-      };
-      const replacement = mapping.isExact
-        ? undefined
-        : this.place(mapping, wish, mapping.external.address, now);
+      const replacement = mapping.isExact ? undefined : this.#placeAnew(mapping, now);
       if (replacement) moved.add(replacement);
       else lost.push(mapping);
     }
-    this.#store.forget(lost);
+    this.#journal.record(lost, "gone", now);
     return { moved: [...moved], lost };
+  }
+
+  #placeAnew(mapping: Mapping, now: number): Mapping | undefined {
+    const wish = { ...mapping, suggested: NOWHERE, keepsParity: false, client: mapping.path.client.address };
+    try {
+      return this.place(mapping, wish, mapping.external.address, now);
+    } catch {
+      // It is counted as lost and its client is told, while the other mappings still move.
+      return undefined;
+    }
   }
 
   #statics(): Mapping[] {

@@ -18,6 +18,16 @@ class PortIndex {
     return new Set([...this.#byAddress.get(address)?.values() ?? []].flat());
   }
 
+  /** Those that have any of these ports. A request for every port costs no more than the address holds. */
+  within(protocol: number, { address, port }: Endpoint, count: number): Set<Mapping> {
+    const [ports, first] = [this.#byAddress.get(address), protocol << 16 | port];
+    if (ports === undefined) return new Set();
+    const keys = count <= ports.size
+      ? Array.from({ length: count }, (_, offset) => first + offset)
+      : [...ports.keys()].filter((key) => key >= first && key < first + count).sort((a, b) => a - b);
+    return new Set(keys.flatMap((key) => ports.get(key) ?? NONE));
+  }
+
   set(mapping: Mapping, { address, port }: Endpoint, isPresent: boolean): void {
     const ports = this.#byAddress.get(address) ?? new Map<number, Mapping[]>();
     for (let key = mapping.protocol << 16 | port, left = mapping.portCount; left > 0; key++, left--) {
@@ -63,14 +73,8 @@ export class MappingTable {
   }
 
   /** The inbound mappings that have any of these internal ports, lowest first. */
-  overlapping(protocol: number, { address, port: first }: Endpoint, count: number): Mapping[] {
-    const found = new Set<Mapping>();
-    for (let port = first; port < first + count; port++) {
-      for (const mapping of this.#internal.at(protocol, address, port)) {
-        if (!mapping.remote) found.add(mapping);
-      }
-    }
-    return [...found];
+  overlapping(protocol: number, first: Endpoint, count: number): Mapping[] {
+    return [...this.#internal.within(protocol, first, count)].filter(({ remote }) => !remote);
   }
 
   add(mapping: Mapping): void {

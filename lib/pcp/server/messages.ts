@@ -46,7 +46,10 @@ export function askOfNatPmp(
 
 /** Success with the options that were processed (RFC 6887 section 7.3), and all else as in the request. */
 export function echoOf(request: MapRequest | PeerRequest, epoch: number): PcpResponse {
-  const options = request.options.filter(({ type }) => type !== "unknown");
+  // RFC 7753 section 4.2: a set of one port is no set.
+  const options = request.options.filter((option) =>
+    option.type === "PORT_SET" ? option.size > 1 : option.type !== "unknown"
+  );
   return { ...request, options, result: RESULT.SUCCESS, epoch };
 }
 

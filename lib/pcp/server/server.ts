@@ -21,6 +21,7 @@ import { RESULT } from "../wire/results.ts";
 import { authorize, type Claim } from "./authority.ts";
 import { PCP_COUNTERS, type PcpCounter } from "./counters.ts";
 import { type Ask, deleteInbound, grantInbound, grantPeer, isRefusal, type Outcome } from "./grants.ts";
+import { Journal } from "./journal.ts";
 import { Ledger } from "./ledger.ts";
 import type { Mapping, MappingStore, Path } from "./mapping.ts";
 import type { MappingTable } from "./mapping_table.ts";
@@ -78,21 +79,21 @@ const [ANNOUNCEMENTS, UPDATES] = [10, 3];
 export class PcpServer {
   readonly counts: Float64Array = PCP_COUNTERS.allocate();
   readonly #parts: ServerParts;
+  readonly #journal: Journal;
   readonly #ledger: Ledger;
   readonly #announcements = new Repeater();
   readonly #updates = new Repeater();
   /** The result to tell each client, until it renews the mapping. */
   readonly #news = new Map<Mapping, number>();
-  #epochStart: number;
   /** The one that NAT-PMP clients were last told. */
   #externalIpv4: Address | undefined;
 
   constructor(policy: PcpPolicy, parts: ServerParts, { mappings, epochStart }: Inheritance, now: number) {
     this.#parts = parts;
-    this.#ledger = new Ledger(policy, parts.backend, parts.store, parts.random);
-    this.#epochStart = epochStart ?? now;
+    this.#journal = new Journal(parts.store, now, parts.onFailure);
+    this.#ledger = new Ledger(policy, parts.backend, this.#journal, parts.random);
     this.#externalIpv4 = parts.backend.externalAddress(0);
-    parts.store.saveEpochStart(this.#epochStart);
+    this.#journal.setEpochStart(epochStart ?? now, now);
     this.#announcements.start(ANNOUNCEMENTS, now);
     // The expired ones go in too, so that removing them ends the flows they left running.
     this.#rebuild(mappings, now);
@@ -105,7 +106,7 @@ export class PcpServer {
 
   /** RFC 6887 section 8.5. */
   epoch(now: number): number {
-    return Math.floor((now - this.#epochStart) / 1000) >>> 0;
+    return Math.floor((now - this.#journal.epochStart) / 1000) >>> 0;
   }
 
   count(counter: PcpCounter, amount = 1): void {
@@ -129,6 +130,7 @@ export class PcpServer {
 
   /** Call a few times a second. */
   tick(now: number): Notice[] {
+    this.#journal.retry(now);
     this.#expire(now);
     const epoch = this.epoch(now);
     const announcements = this.#announcements.isDue(now) ? this.#announce(epoch) : [];
@@ -179,7 +181,7 @@ export class PcpServer {
     this.#updates.start(UPDATES, now);
     this.#announcements.start(ANNOUNCEMENTS, now);
     // Section 8.5: a new external address starts a new epoch too.
-    this.#parts.store.saveEpochStart(this.#epochStart = now);
+    this.#journal.setEpochStart(now, now);
   }
 
   #expire(now: number): void {
@@ -193,7 +195,7 @@ export class PcpServer {
   }
 
   #answerPcp(bytes: Uint8Array, path: Path, now: number): Uint8Array[] {
-    const epoch = this.epoch(now);
+    let epoch = this.epoch(now);
     const parsed = parseRequest(bytes, path.client.address);
     if (parsed.kind === "drop") return [];
     const refuse = (result: number): Uint8Array[] => {
@@ -209,10 +211,13 @@ export class PcpServer {
     if (request.opcode === "ANNOUNCE") return [encodeAnnouncement(epoch)];
     // Section 11.3, which RFC 7753 section 5.2 makes an exception to.
     const { protocol, internalPort, options } = request;
-    if (protocol === ALL_PROTOCOLS && internalPort !== 0 && !findOption(options, "PORT_SET")) {
+    const isSet = (findOption(options, "PORT_SET")?.size ?? 1) > 1;
+    if (protocol === ALL_PROTOCOLS && internalPort !== 0 && !isSet) {
       return refuse(RESULT.MALFORMED_REQUEST);
     }
     const outcomes = this.#decide(request, path, now);
+    // A failure of the store has started a new one.
+    epoch = this.epoch(now);
     if (outcomes.length === 0) return [encodeResponse(echoOf(request, epoch))];
     const firstRefusal = outcomes.find(isRefusal);
     // Refusals all look alike, so one is enough.

@@ -1,16 +1,16 @@
 // `natkit pcp server`: PCP on an ordinary Linux gateway.
-import { messageOf, NatkitError } from "../../base/errors.ts";
+import { NatkitError } from "../../base/errors.ts";
 import { closest } from "../../base/text.ts";
 import { formatIpv4, type Ipv4 } from "../../ip/address.ts";
 import type { Place } from "../../os/link_listeners.ts";
 import { Netlink } from "../../os/netlink.ts";
 import { readAddresses, readLinks } from "../../os/network_state.ts";
-import { watchNetwork } from "../../os/network_watch.ts";
 import { readSysctl } from "../../os/sysctl.ts";
 import { refuseChanges, type Service } from "../../service/lifecycle.ts";
 import { log } from "../../service/log.ts";
 import { UndoList } from "../../service/undo_list.ts";
 import { NftablesBackend, type NftablesSettings, readLinkIpv4 } from "../backend/nftables.ts";
+import { followNetwork } from "../follow_network.ts";
 import { PcpDriver } from "./driver.ts";
 import type { PcpPolicy } from "./policy.ts";
 
@@ -38,22 +38,19 @@ export function startPcpServer(plan: PcpServerPlan): Promise<Service<PcpServerPl
     explainAddress(plan, backend.settings.address);
     plan.checkFirewall();
 
+    let inForce = backend.settings;
     const apply = (next: PcpServerPlan): void => {
       backend.settings = settingsOf(next);
       driver.reconfigure(next.policy);
-      explainAddress(next, backend.settings.address);
+      inForce = backend.settings;
+      explainAddress(next, inForce.address);
     };
-    const follow = (): void => {
-      try {
-        if (readLinkIpv4(plan.external) !== backend.settings.address) apply(plan);
+    undo.add(
+      followNetwork(() => {
+        if (inForce !== backend.settings || readLinkIpv4(plan.external) !== inForce.address) apply(plan);
         driver.listenAt(placesOf(netlink, plan));
-      } catch (error) {
-        log.error`cannot follow a change of the network: ${messageOf(error)}`;
-      }
-    };
-    undo.add(watchNetwork(follow));
-    // The network may have changed before the watch began.
-    follow();
+      }).stop,
+    );
     const externalAddress = (): string | null => {
       const address = backend.externalAddress(0);
       return address === undefined ? null : formatIpv4(Number(address));

@@ -1,9 +1,9 @@
-// Mappings and the epoch in a state file. Addresses are text, and times are Unix milliseconds.
-import { readFileSync } from "node:fs";
+// Mappings and the epoch in a state file. Addresses are text, and times are milliseconds.
 import type { DatabaseSync, StatementSync } from "node:sqlite";
 import { type Endpoint, formatAddress, formatEndpoint, parseEndpoint } from "../../ip/endpoint.ts";
 import { formatPrefix, parsePrefix } from "../../ip/prefix.ts";
 import { openStateDatabase } from "../../service/state_database.ts";
+import type { StoreSurroundings } from "../this_machine.ts";
 import type { Mapping, MappingStore } from "./mapping.ts";
 import type { Inheritance } from "./server.ts";
 
@@ -24,22 +24,15 @@ const SCHEMA = `
     saved_at REAL NOT NULL,
     lifetime_ms REAL NOT NULL,
     user TEXT,
+    boot TEXT,
+    expires_on_boot REAL,
     PRIMARY KEY (protocol, internal, remote)
   ) STRICT, WITHOUT ROWID`;
 
-const MIGRATIONS = { 1: "ALTER TABLE mappings ADD COLUMN user TEXT" };
-
-export interface StoreSurroundings {
-  /** Changes whenever the server's clock starts anew. */
-  readonly boot: string;
-  unixNow(): number;
-  readonly directory?: string;
-}
-
-export const thisMachine = (): StoreSurroundings => ({
-  boot: readFileSync("/proc/sys/kernel/random/boot_id", "utf8").trim(),
-  unixNow: Date.now,
-});
+const MIGRATIONS = {
+  1: "ALTER TABLE mappings ADD COLUMN user TEXT",
+  2: "ALTER TABLE mappings ADD COLUMN boot TEXT; ALTER TABLE mappings ADD COLUMN expires_on_boot REAL",
+};
 
 export class SqliteStore implements MappingStore {
   readonly #around: StoreSurroundings;
@@ -53,11 +46,11 @@ export class SqliteStore implements MappingStore {
       const epoch = database.prepare("SELECT start FROM epoch WHERE boot = ?").get(around.boot);
       const rows = database.prepare("SELECT * FROM mappings").all();
       return {
-        mappings: rows.map((row) => mappingOf(row, now, around.unixNow())),
+        mappings: rows.map((row) => mappingOf(row, now, around)),
         epochStart: epoch && Number(epoch.start),
       };
     };
-    const format = { version: 2, schema: SCHEMA, migrations: MIGRATIONS, read };
+    const format = { version: 3, schema: SCHEMA, migrations: MIGRATIONS, read };
     const { database, contents } = openStateDatabase(`pcp-server-${name}.sqlite`, format, around.directory);
     return [new SqliteStore(database, around), contents];
   }
@@ -67,7 +60,7 @@ export class SqliteStore implements MappingStore {
     this.#database = database;
     // A commit then survives the process, but not always a power cut. So each boot starts a new epoch.
     database.exec("PRAGMA synchronous = NORMAL");
-    this.#save = database.prepare("REPLACE INTO mappings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
+    this.#save = database.prepare(`REPLACE INTO mappings VALUES (${Array(16).fill("?")})`);
     this.#forget = database.prepare(
       "DELETE FROM mappings WHERE protocol = ? AND internal = ? AND remote = ?",
     );
@@ -89,6 +82,8 @@ export class SqliteStore implements MappingStore {
         this.#around.unixNow(),
         expires - now,
         path.user ?? null,
+        this.#around.boot,
+        expires,
       );
     });
   }
@@ -121,11 +116,13 @@ function keyOf({ protocol, internal, remote }: Mapping): [number, string, string
   return [protocol, formatEndpoint(internal), remote ? formatEndpoint(remote) : ""];
 }
 
-function mappingOf(row: Record<string, unknown>, now: number, unixNow: number): Mapping {
+function mappingOf(row: Record<string, unknown>, now: number, around: StoreSurroundings): Mapping {
   const endpoint = (column: string): Endpoint => parseEndpoint(String(row[column]), 0, 0);
-  const lifetime = Number(row.lifetime_ms);
   // A clock that was set back counts as no time passed.
-  const elapsed = Math.max(0, unixNow - Number(row.saved_at));
+  const elapsed = Math.max(0, around.unixNow() - Number(row.saved_at));
+  const left = row.boot === around.boot
+    ? Number(row.expires_on_boot) - now
+    : Number(row.lifetime_ms) - elapsed;
   return {
     kind: row.kind as Mapping["kind"],
     protocol: Number(row.protocol),
@@ -144,6 +141,6 @@ function mappingOf(row: Record<string, unknown>, now: number, unixNow: number): 
       server: endpoint("server").address,
       ...row.user !== null && { user: String(row.user) },
     },
-    expires: now + Math.max(-1000, lifetime - elapsed),
+    expires: now + Math.max(-1000, left),
   };
 }

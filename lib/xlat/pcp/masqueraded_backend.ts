@@ -1,13 +1,7 @@
 // A NAT64 that shares its host's address has two translations in a row: its own table, and then nftables.
 import type { Address, Endpoint } from "../../ip/endpoint.ts";
-import type { Prefix } from "../../ip/prefix.ts";
-import {
-  type Backend,
-  type Existing,
-  type Forward,
-  hostPrefix,
-  type RemoteFilter,
-} from "../../pcp/backend/backend.ts";
+import { hostPrefix, type Prefix } from "../../ip/prefix.ts";
+import type { Backend, Existing, Forward, RemoteFilter } from "../../pcp/backend/backend.ts";
 import type { NftablesBackend } from "../../pcp/backend/nftables.ts";
 import { STAND_IN } from "../nat64/settings.ts";
 import type { Inside, NaptBackend } from "./napt_backend.ts";

@@ -1,12 +1,11 @@
 // PCP's mappings as pinned bindings in a translator's own table.
 import { NO_RECORD } from "../../base/shared_records.ts";
 import { type Address, type Endpoint, formatEndpoint } from "../../ip/endpoint.ts";
-import { type Ipv4Prefix, type Prefix, wordMask } from "../../ip/prefix.ts";
+import { hostPrefix, type Ipv4Prefix, type Prefix, wordMask } from "../../ip/prefix.ts";
 import {
   type Backend,
   type Existing,
   type Forward,
-  hostPrefix,
   type RemoteFilter,
   singlePorts,
 } from "../../pcp/backend/backend.ts";

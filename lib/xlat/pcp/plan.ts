@@ -1,8 +1,7 @@
 // What `--pcp` asks of a translator. This module is light, so that a translator without it loads no SQLite.
 import type { Address } from "../../ip/endpoint.ts";
-import { contains, ipv4Prefix, type Ipv6Prefix } from "../../ip/prefix.ts";
+import { contains, hostPrefix, ipv4Prefix, type Ipv6Prefix } from "../../ip/prefix.ts";
 import { EmbeddingPrefix } from "../../map/rfc6052.ts";
-import { hostPrefix } from "../../pcp/backend/backend.ts";
 import type { PcpPolicy } from "../../pcp/server/policy.ts";
 import { refuseChanges, type Service } from "../../service/lifecycle.ts";
 import type { Inside, TableAccess } from "./napt_backend.ts";

@@ -1,11 +1,11 @@
 // `--pcp`: a PCP server beside a translator, on the translator's own table.
-import { invalidInput, messageOf } from "../../base/errors.ts";
+import { invalidInput } from "../../base/errors.ts";
 import { type Address, familyOf, formatAddress } from "../../ip/endpoint.ts";
 import type { Place } from "../../os/link_listeners.ts";
 import { Netlink } from "../../os/netlink.ts";
 import { readAddresses, readLinks, readUplinks } from "../../os/network_state.ts";
-import { watchNetwork } from "../../os/network_watch.ts";
 import { NftablesBackend, type NftablesSettings, readLinkIpv4 } from "../../pcp/backend/nftables.ts";
+import { followNetwork } from "../../pcp/follow_network.ts";
 import { PcpDriver } from "../../pcp/server/driver.ts";
 import { refuseChanges, type Service } from "../../service/lifecycle.ts";
 import { log } from "../../service/log.ts";
@@ -53,21 +53,17 @@ export function addPcp<Plan extends Translator>(
     undo.add(() => driver.stop());
     driver.listenAt(placesOf(netlink, plan, tun));
 
+    let inForce = JSON.stringify(host?.settings);
     const reconfigure = (): void => {
       if (host) host.settings = hostSettings();
       driver.reconfigure(plan.policy);
+      inForce = JSON.stringify(host?.settings);
     };
-    const follow = (): void => {
-      try {
-        if (host && JSON.stringify(host.settings) !== JSON.stringify(hostSettings())) reconfigure();
-        driver.listenAt(placesOf(netlink, plan, tun));
-      } catch (error) {
-        log.error`PCP cannot follow a change of the network: ${messageOf(error)}`;
-      }
-    };
-    undo.add(watchNetwork(follow));
-    // The network may have changed before the watch began.
-    follow();
+    const following = followNetwork(() => {
+      if (host && inForce !== JSON.stringify(hostSettings())) reconfigure();
+      driver.listenAt(placesOf(netlink, plan, tun));
+    });
+    undo.add(following.stop);
 
     return {
       ...translator,
@@ -86,7 +82,7 @@ export function addPcp<Plan extends Translator>(
         translator.reload(next);
         plan = pcp;
         reconfigure();
-        follow();
+        following.again();
       },
     };
   });
