@@ -1,18 +1,19 @@
 // `dhcp client`: waits for an answer, prints it, and with --keep goes on.
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
-import { invalidInput, NatkitError } from "../../lib/base/errors.ts";
-import { quote } from "../../lib/base/text.ts";
+import { NatkitError } from "../../lib/base/errors.ts";
 import type { Outcome } from "../../lib/dhcp/client/client.ts";
 import { ClientDriver, type ClientSettings, TICK_MS } from "../../lib/dhcp/client/driver.ts";
 import { type ClientReport, describeClient } from "../../lib/dhcp/client/report.ts";
+import { checkInterfaces } from "../../lib/dhcp/interfaces.ts";
 import { monotonicNow } from "../../lib/os/clock.ts";
 import { libc } from "../../lib/os/libc.ts";
+import { Netlink } from "../../lib/os/netlink.ts";
 import { followParent } from "../../lib/os/parent.ts";
-import { linkIndex } from "../../lib/os/rtnetlink.ts";
 import { log } from "../../lib/service/log.ts";
 import { configureLogging } from "../framework/logging.ts";
 import { printJson, printLine } from "../framework/output.ts";
+import { stopWaitingForReaders } from "../framework/service_output.ts";
 import { explainReport } from "./client_report.ts";
 
 export interface ClientJob extends ClientSettings {
@@ -26,6 +27,7 @@ export interface ClientJob extends ClientSettings {
 
 export async function runClient(job: ClientJob): Promise<void> {
   configureLogging(job.debug);
+  if (job.keep) stopWaitingForReaders();
   checkLink(job.link);
   const driver = new ClientDriver(job);
   let isStopping = false;
@@ -36,7 +38,9 @@ export async function runClient(job: ClientJob): Promise<void> {
   try {
     let outcome = driver.step();
     const deadline = monotonicNow() + job.timeout * 1000;
+    let logged = "";
     while ("reason" in outcome && outcome.pending && !isStopping && monotonicNow() < deadline) {
+      if (job.keep && outcome.reason !== logged) log.info`waiting: ${logged = outcome.reason}`;
       await sleep(TICK_MS / 2);
       outcome = driver.step();
     }
@@ -53,10 +57,11 @@ export async function runClient(job: ClientJob): Promise<void> {
 
 function checkLink(name: string): void {
   libc("dhcp client");
+  const netlink = new Netlink();
   try {
-    linkIndex(name);
-  } catch {
-    throw invalidInput(`there is no interface ${quote(name)}`, 'Name one that "ip link" lists.');
+    checkInterfaces(netlink, [name]);
+  } finally {
+    netlink.close();
   }
 }
 

@@ -12,9 +12,10 @@ export function registerLeases(parent: Parser): void {
     settings: { leaseFile: LEASE_FILE, json: toggle("print JSON") },
     examples: ["sudo natkit dhcp leases", "sudo natkit dhcp leases --json"],
     async run({ values }) {
-      const { defaultLeaseFile } = await import("../../lib/dhcp/server/lease_file.ts");
+      const { findStateFile } = await import("../../lib/service/directories.ts");
+      const { LEASE_FILE_NAME } = await import("../../lib/dhcp/server/lease_file.ts");
       const { readLeaseRows } = await import("../../lib/dhcp/server/rows.ts");
-      const file = values.leaseFile ?? defaultLeaseFile();
+      const file = values.leaseFile ?? findStateFile(LEASE_FILE_NAME);
       const leases = readLeaseRows(file);
       if (leases === undefined) {
         const remedy = "Run it as the server's user (sudo), or give the server's --lease-file.";

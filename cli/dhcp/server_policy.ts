@@ -1,11 +1,12 @@
 // Checks the settings of `dhcp server` together, and turns them into what it serves.
 import { invalidInput, locate } from "../../lib/base/errors.ts";
 import type { DhcpOption } from "../../lib/dhcp/options.ts";
-import { checkSendable, CONTAINER_CODES, encodeContainer } from "../../lib/dhcp/s46_container.ts";
+import { checkSendable, CONTAINER_CODES, encodeContainer, ruleFor } from "../../lib/dhcp/s46_container.ts";
 import { type DhcpPolicy, LONGEST_OPTIONS } from "../../lib/dhcp/server/policy.ts";
 import { AddressPool, delegationOf, PrefixPool } from "../../lib/dhcp/server/pools.ts";
 import { option } from "../../lib/dhcp/wire/codec.ts";
 import * as v6 from "../../lib/dhcp/wire/v6_options.ts";
+import { formatAddressRange } from "../../lib/ip/address_range.ts";
 import { contains, formatPrefix } from "../../lib/ip/prefix.ts";
 import type { RuleSpec } from "../../lib/map/rule.ts";
 import { formatRuleSpec } from "../../lib/map/rule_text.ts";
@@ -31,6 +32,8 @@ export async function readPolicy(given: Given): Promise<DhcpPolicy> {
     values,
     (rule) => checkSendable(isBinding(rule) ? "lw4o6" : "map-t", rule),
   );
+  checkUnleased(rules, addressPools);
+  checkBindingsApart(rules.filter(isBinding));
   const container = (type: typeof types[number], rules: readonly RuleSpec[]): DhcpOption => ({
     code: CONTAINER_CODES[type],
     body: encodeContainer(
@@ -120,6 +123,36 @@ function checkCombinations({ values, origin }: Given): void {
   );
   need(["reservedPorts"], sharedPool.length > 0, "--shared-pool");
   need(["bindPrefix", "dhcp4o6Server", "serverId"], leasesIpv4, "--shared-pool or --address-pool");
+}
+
+/** A port that a rule gives to one CE must not be leased to another. */
+function checkUnleased(rules: readonly RuleSpec[], pools: readonly AddressPool[]): void {
+  for (const rule of rules) {
+    const { address, length } = rule.ipv4Prefix;
+    const pool = pools.find(({ spec }) => spec.first < address + 2 ** (32 - length) && address <= spec.last);
+    if (!pool) continue;
+    throw invalidInput(
+      `the rule ${formatRuleSpec(rule)} gives out addresses of the pool ${formatAddressRange(pool.spec)}`,
+      "Keep the addresses of rules and bindings out of the IPv4 pools.",
+    );
+  }
+}
+
+function checkBindingsApart(bindings: readonly RuleSpec[]): void {
+  const rules = bindings.map((binding) => ruleFor("lw4o6", binding));
+  for (const [first, ...others] of Map.groupBy(rules, ({ ipv4Prefix }) => ipv4Prefix.address).values()) {
+    const psids = new Set([first.psid]);
+    for (const rule of others) {
+      const isApart = rule.offset === first.offset && rule.psidLength === first.psidLength &&
+        !psids.has(rule.psid);
+      psids.add(rule.psid);
+      if (isApart) continue;
+      throw invalidInput(
+        `the binding ${formatRuleSpec(rule)} clashes with another of its address`,
+        "Give the bindings of one address the same offset and psid-length, and each its own psid.",
+      );
+    }
+  }
 }
 
 function readPrefixPools({ values, origin }: Given): PrefixPool[] {

@@ -1,11 +1,11 @@
 import { SOFTWIRE_TYPES } from "../../lib/dhcp/s46_container.ts";
-import { formatPrefix, type Ipv6Prefix, parseIpv6Prefix } from "../../lib/ip/prefix.ts";
 import { SYSTEM_PORTS } from "../../lib/map/port_set.ts";
 import { parseDeviceName } from "../../lib/os/tun.ts";
 import { DUMMY_IPV4 } from "../../lib/xlat/own_address.ts";
 import { ipv4Address, ipv6Address } from "../framework/address_types.ts";
 import { defaulted, optional, repeated, toggle } from "../framework/settings.ts";
 import { choice, integer, path, text } from "../framework/value_types.ts";
+import { END_USER_PREFIX } from "./client_settings.ts";
 import { CONTAINER_SETTINGS } from "./encode.ts";
 import { addressPool, prefixPool, reservedPorts, sharedPool } from "./server_pools.ts";
 
@@ -34,10 +34,7 @@ export const SERVER_SETTINGS = {
     [[0, SYSTEM_PORTS - 1]],
     "lease no port set with one of these; or none",
   ),
-  bindPrefix: optional<Ipv6Prefix>(
-    { placeholder: "P", parse: parseIpv6Prefix, format: formatPrefix },
-    "tells a CE which of its prefixes to take its tunnel address from",
-  ),
+  bindPrefix: optional(END_USER_PREFIX, "tells a CE which of its prefixes to take its tunnel address from"),
   dhcp4o6Server: repeated(
     ipv6Address,
     "where clients send DHCPv4 (default: to all servers and relays on their link)",

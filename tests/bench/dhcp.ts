@@ -3,6 +3,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { SERVER_ADDRESS, serverLab, startLoad, startServer } from "../dhcp/server/lab.ts";
+import { hasLinkLocal } from "../lab/dhcp.ts";
 import { BR, startXlat, statusOf } from "../lab/softwire.ts";
 import { eventually } from "../support/child.ts";
 import { printTable, residentMb, verdict } from "./report.ts";
@@ -47,7 +48,7 @@ async function startKea({ provider, files }) {
     }],
     loggers: [{ name: "kea-dhcp6", severity: "WARN", output_options: [{ output: "stdout" }] }],
   };
-  await eventually(() => provider.must("ip -6 address show dev access0 scope link").includes("fe80"));
+  await eventually(() => hasLinkLocal(provider, "access0"));
   const folders = ["PIDFILE", "LOCKFILE", "DHCP_DATA"].map((name) => `KEA_${name}_DIR=${files.path}`);
   const kea = provider.start([
     "env",

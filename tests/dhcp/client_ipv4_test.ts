@@ -163,3 +163,24 @@ test("after a change of link it asks four times, and keeps its lease if nobody a
   assert.equal(bench.runTo(900).report.softwire.psid, 13);
   assert.deepEqual(times(queries(bench, REQUEST)), [2, 100, 104, 112, 128]);
 });
+
+test("a DHCPREQUEST repeats the seconds of its DHCPDISCOVER, and goes to a server that names a BR", () => {
+  const bench = leasing(undefined).runTo(4);
+  bench.ipv4 = (query) => {
+    const whole = answerV4(query, OFFER, { ports: undefined, server: 2 });
+    return query.v4Type === DISCOVER
+      ? [{ ...whole, options: whole.options.slice(0, 1) }, answerV4(query, OFFER)]
+      : [];
+  };
+  const requests = queries(bench.runTo(20), REQUEST);
+  assert.deepEqual(
+    requests.map((query) => [query.v4.seconds, ...read(query, v4.SERVER_IDENTIFIER)]),
+    Array(3).fill([4, 1]),
+  );
+});
+
+test("it asks the listed servers and DHCP's own groups, each once", () => {
+  const servers = ["2001:db8::1", "ff02::1", "::", "ff02::1:2", "2001:db8::1"].map(parseIpv6);
+  const asked = queries(leasing(undefined, { servers }).runTo(4), DISCOVER).map(({ to }) => formatIpv6(to));
+  assert.deepEqual(asked, ["2001:db8::1", "ff02::1:2"]);
+});

@@ -138,6 +138,32 @@ test("after a change of link it rebinds for ten seconds, and keeps its lease if 
   assert.equal(bench.report.softwire.prefix, PD);
 });
 
+test("an Advertise can set INF_MAX_RT", () => {
+  const bench = new Bench((message) =>
+    message.type === SOLICIT ? [answerTo(message, [option(v6.INF_MAX_RT, 60)])] : []
+  ).runTo(600);
+  assert.equal(Math.round(gaps(bench.ofType(INFORM)).at(-1)), 60);
+});
+
+test("a Renew leaves out a prefix that has run out, and an IA with NoPrefixAvail gives none", () => {
+  const bench = new Bench(serving(iaPd({ [PD]: [3000, 4000], [NEXT_PD]: [1005, 1005] }))).runTo(3);
+  bench.server = serving(iaPd({ [NEXT_PD]: [3000, 4000] }, { more: [status(6)] }));
+  const named = bench.runTo(1020).ofType(RENEW).map(({ options }) =>
+    readOption(options, v6.IA_PD).options.length
+  );
+  assert.deepEqual([named, bench.report.prefixes.length], [[2, 1], 1]);
+});
+
+test("however often its link changes, it sends two messages a second after the first twenty", () => {
+  const bench = bound();
+  bench.context.random = () => 0;
+  while (bench.now < 103_000) {
+    bench.client.refresh(bench.now);
+    bench.runTo(bench.now / 1000 + 0.01);
+  }
+  assert.ok(bench.sent.length > 200 && bench.sent.length <= 223 && bench.counts.dhcpRateLimited > 700);
+});
+
 test("a Release is sent until it is answered, and four times at most", () => {
   for (const [server, times] of [[serving(), [3]], [undefined, [3, 4, 6, 10]]]) {
     const bench = Object.assign(bound(), { server });

@@ -4,7 +4,7 @@ import { eventually } from "../support/child.ts";
 import { executable, mustRun, run } from "../support/cli.ts";
 import { startNatkit } from "./topologies.ts";
 
-const hasLinkLocal = (host, device) =>
+export const hasLinkLocal = (host, device) =>
   host.must(`ip -6 address show dev ${device} scope link`).includes("fe80");
 
 /** What `dhcp encode --format kea` gives for these arguments. */

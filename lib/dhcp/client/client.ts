@@ -1,6 +1,7 @@
 // A CE's whole DHCP client, without I/O: a prefix or information alone, and then an IPv4 lease if that is best.
-import { type Ipv6, ipv6FromWords, parseIpv6 } from "../../ip/address.ts";
+import { type Ipv6, ipv6FromWords } from "../../ip/address.ts";
 import type { Ipv6Prefix } from "../../ip/prefix.ts";
+import { RateLimit } from "../../service/rate_limit.ts";
 import { Fault } from "../options.ts";
 import {
   ALL_SERVERS_ON_LINK,
@@ -13,6 +14,7 @@ import {
 import type { Context } from "./context.ts";
 import type { Verdict } from "./counters.ts";
 import { Delegation } from "./delegation.ts";
+import { ServerTimings } from "./exchange.ts";
 import { type Answer, Information } from "./information.ts";
 import { Ipv4Client } from "./ipv4_client.ts";
 import { type Offer, readOffer } from "./offer.ts";
@@ -27,9 +29,10 @@ import {
   type Softwire,
 } from "./softwire.ts";
 
-const ALL_SERVERS = parseIpv6(ALL_SERVERS_ON_LINK);
 /** How long silence lasts before the next best is tried as well: time for two retransmissions, or one of DHCPv4. */
 const [DELEGATION_PATIENCE_MS, LEASE_PATIENCE_MS] = [5000, 10_000];
+/** RFC 8415 section 14.1. */
+const [MOST_MESSAGES, RATE_PERIOD_SECONDS] = [20, 10];
 
 export interface Wishes extends Preferences {
   /** Serves where nothing is delegated, instead of the link's own prefixes. */
@@ -63,6 +66,8 @@ export class Client {
   readonly delegation: Delegation | undefined;
   ipv4: Ipv4Client | undefined;
   readonly #context: Context;
+  readonly #timings = new ServerTimings();
+  readonly #rate = new RateLimit(MOST_MESSAGES);
   #information: Information | undefined;
   #position: Position | undefined;
   /** When the next best is tried, if there is still no prefix, or no IPv4 lease. */
@@ -74,7 +79,7 @@ export class Client {
   constructor(context: Context, wishes: Wishes, asksForPrefix: boolean, now: number) {
     this.#context = context;
     this.wishes = wishes;
-    this.delegation = asksForPrefix ? new Delegation(context, now) : undefined;
+    this.delegation = asksForPrefix ? new Delegation(context, this.#timings, now) : undefined;
     this.#informAt = asksForPrefix ? now + DELEGATION_PATIENCE_MS : now;
   }
 
@@ -129,9 +134,9 @@ export class Client {
     const messages = [this.delegation?.poll(now)];
     if (this.delegation?.lease || this.#isReleasing) this.#putOffInformation(now);
     else if (now >= this.#informAt || this.delegation?.isRefused) {
-      messages.push((this.#information ??= new Information(this.#context, now)).poll(now));
+      messages.push((this.#information ??= new Information(this.#context, this.#timings, now)).poll(now));
     }
-    const outgoing = messages.flatMap((message) => address(message, []));
+    const outgoing = messages.flatMap((message) => address(this.#paced(message, now), []));
     const position = this.#review();
     const leases = position?.prefersLease && (this.delegation !== undefined || this.wishes.alwaysLeases);
     if (!leases) outgoing.push(...this.#dropIpv4(now));
@@ -150,6 +155,12 @@ export class Client {
     return verdict === "dhcpUnasked" ? this.#information?.receive(message, now) ?? verdict : verdict;
   }
 
+  /** A message over the limit is as good as lost, and is repeated on its timer. */
+  #paced(message: V6Message | undefined, now: number): V6Message | undefined {
+    if (!message || this.#rate.allows(now / RATE_PERIOD_SECONDS)) return message;
+    this.#context.tally("dhcpRateLimited");
+  }
+
   #putOffInformation(now: number): void {
     [this.#information, this.#informAt] = [undefined, now + DELEGATION_PATIENCE_MS];
   }
@@ -159,8 +170,9 @@ export class Client {
     this.ipv4 ??= new Ipv4Client(this.#context, {
       psidLength: () => this.wishes.psidLength,
       sourceFor: (allotment) => ipv6FromWords(this.#leased(allotment).subscriber.ceAddress),
+      hasRelay: (allotment) => this.#leased(allotment).br !== undefined,
     }, now);
-    return address(this.ipv4.poll(now), this.offer?.dhcp4o6Servers ?? []);
+    return address(this.#paced(this.ipv4.poll(now), now), this.offer?.dhcp4o6Servers ?? []);
   }
 
   #dropIpv4(now: number): Outgoing[] {
@@ -213,5 +225,5 @@ export class Client {
 function address(message: V6Message | undefined, servers: readonly Ipv6[]): Outgoing[] {
   if (message === undefined) return [];
   const bytes = encodeV6Message(message);
-  return (servers.length > 0 ? servers : [ALL_SERVERS]).map((to) => ({ bytes, to }));
+  return (servers.length > 0 ? servers : [ALL_SERVERS_ON_LINK]).map((to) => ({ bytes, to }));
 }

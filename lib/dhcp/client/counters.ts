@@ -3,6 +3,7 @@ import { CounterSet } from "../../service/counters.ts";
 const DESCRIPTIONS = {
   dhcpSent: "DHCP messages sent",
   dhcpUnsent: "DHCP messages that were due while the uplink could not take them",
+  dhcpRateLimited: "DHCP messages held back, as 20 had gone in 10 seconds",
   dhcpAccepted: "DHCP answers acted on",
   dhcpMalformed: "DHCP answers that broke the format",
   dhcpUnasked: "DHCP answers for another client, or to no open question",

@@ -12,12 +12,11 @@ import {
 } from "../wire/v6_options.ts";
 import type { Context } from "./context.ts";
 import type { Verdict } from "./counters.ts";
-import { Exchange, longestTimeout, statusOf, type Timing, WANTED_OPTIONS } from "./exchange.ts";
+import { Exchange, type ServerTimings, statusOf, type Timing, WANTED_OPTIONS } from "./exchange.ts";
 import { applyGrant, askFor, type Grant, type PrefixLease, readGrant } from "./prefix_lease.ts";
 
-/** Each state that has a question open, with its message and the timing of section 7.6. */
+/** Each state but soliciting that has a question open, with its message and the timing of section 7.6. */
 const QUESTIONS = {
-  soliciting: [V6Type.solicit, { delay: 1000, initial: 1000, longest: 3_600_000, collects: true }],
   requesting: [V6Type.request, { initial: 1000, longest: 30_000, attempts: 10 }],
   renewing: [V6Type.renew, { initial: 10_000, longest: 600_000 }],
   rebinding: [V6Type.rebind, { initial: 10_000, longest: 600_000 }],
@@ -26,7 +25,7 @@ const QUESTIONS = {
   releasing: [V6Type.release, { initial: 1000, longest: Infinity, attempts: 4 }],
 } as const satisfies Record<string, readonly [number, Timing]>;
 
-export type DelegationState = keyof typeof QUESTIONS | "bound" | "released";
+export type DelegationState = "soliciting" | keyof typeof QUESTIONS | "bound" | "released";
 
 const TOP_PREFERENCE = 255;
 /** Section 14.1: a server that advertises a prefix and then refuses it is asked less and less often. */
@@ -43,14 +42,15 @@ export class Delegation {
   /** Whether the last word of a server was that it has no prefix. */
   isRefused = false;
   readonly #context: Context;
+  readonly #timings: ServerTimings;
   #exchange: Exchange | undefined;
   /** Whom the open question is for, and what it is about. */
   #subject: Candidate | undefined;
   #preference = -1;
-  #longestSolicit: number = QUESTIONS.soliciting[1].longest;
   #pause = 0;
 
-  constructor(context: Context, now: number) {
+  constructor(context: Context, timings: ServerTimings, now: number) {
+    this.#timings = timings;
     this.#context = context;
     this.#enter("soliciting", now);
   }
@@ -91,14 +91,13 @@ export class Delegation {
       this.#enter("released", now);
       return "dhcpAccepted";
     }
+    this.#timings.heed(message);
     const { options } = message;
     const grant = readGrant(this.#context, options);
     if (grant instanceof Fault) return "dhcpMalformed";
-    this.#longestSolicit = longestTimeout(message, SOL_MAX_RT) ?? this.#longestSolicit;
     if (!isSoliciting) return this.#hearReply(server, options, grant, now);
 
     // Section 18.2.9.
-    exchange.longest = this.#longestSolicit;
     const prefixes = grant.prefixes.filter(({ validLifetime }) => validLifetime > 0);
     const preference = optionIfValid(options, PREFERENCE) ?? 0;
     if (prefixes.length > 0 && preference > this.#preference) {
@@ -150,9 +149,10 @@ export class Delegation {
   #enter(state: DelegationState, start: number, subject?: Candidate): void {
     [this.state, this.#subject, this.#preference, this.#exchange] = [state, subject, -1, undefined];
     if (state === "bound" || state === "released") return;
-    const [type, timing] = QUESTIONS[state];
+    const [type, timing] = state === "soliciting"
+      ? [V6Type.solicit, this.#timings.solicit]
+      : QUESTIONS[state];
     this.#exchange = new Exchange(this.#context, type, timing, start);
-    if (state === "soliciting") this.#exchange.longest = this.#longestSolicit;
   }
 
   #options(): DhcpOption[] {
@@ -161,7 +161,8 @@ export class Delegation {
     return [
       ...subject && type !== V6Type.rebind ? [option(SERVER_ID, subject.server)] : [],
       ...type === V6Type.release ? [] : [option(OPTION_REQUEST, [...WANTED_OPTIONS, SOL_MAX_RT.code])],
-      askFor(this.#context.iaid, subject?.prefixes ?? []),
+      // Section 18.2.4: a prefix that has run out since the first transmission is left out.
+      askFor(this.#context.iaid, (this.lease ?? subject)?.prefixes ?? []),
     ];
   }
 }

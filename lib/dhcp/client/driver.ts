@@ -24,7 +24,10 @@ import { CLIENT_COUNTERS, type ClientCounter } from "./counters.ts";
 import { identityOn } from "./identity.ts";
 
 export const TICK_MS = 100;
-const MOST_READ_AT_ONCE = 64;
+const MOST_READ_AT_ONCE = 256;
+/** With this many datagrams a tick, the socket's queue could fill between two and lose the answer that matters. */
+const FLOOD_PER_TICK = 32;
+const RETRY_MS = 1000;
 const MOST_LINK_PREFIXES = 16;
 /** Time for one retransmission. RFC 8415 section 18.2.7 lets a client give up early. */
 const LONGEST_RELEASE_MS = 2000;
@@ -48,7 +51,11 @@ export class ClientDriver {
   readonly #stopWatching: () => void;
   #linkProblem = "";
   #linkPrefixes: Ipv6Prefix[] = [];
-  #isStale = true;
+  #linkLocals: Ipv6[] = [];
+  /** When to look at the link again. */
+  #followAt = 0;
+  #readSinceStep = 0;
+  #floodTimer: ReturnType<typeof setInterval> | undefined;
 
   constructor(settings: ClientSettings) {
     this.#name = settings.link;
@@ -60,17 +67,20 @@ export class ClientDriver {
     };
     this.client = new Client(this.context, settings, !settings.informationOnly, monotonicNow());
     this.#netlink = new Netlink();
-    this.#stopWatching = watchNetwork(() => this.#isStale = true);
+    this.#stopWatching = watchNetwork(() => this.#followAt = 0);
   }
 
   step(): Outcome {
     const now = monotonicNow();
-    if (this.#isStale) this.#follow(now);
+    if (now >= this.#followAt) this.#follow(now);
     const { client } = this;
     client.linkPrefixes = this.#linkPrefixes;
-    for (let count = 0, bytes; count < MOST_READ_AT_ONCE && (bytes = this.#socket.receive()); count++) {
-      this.#tally(this.link ? client.receive(bytes.slice(), now) : "dhcpUnasked");
+    this.#read(now);
+    clearInterval(this.#floodTimer);
+    if (this.#readSinceStep >= FLOOD_PER_TICK) {
+      this.#floodTimer = setInterval(() => this.#read(monotonicNow()), 1);
     }
+    this.#readSinceStep = 0;
     this.#send(client.poll(now));
     const outcome = client.outcome(now);
     return "reason" in outcome && !this.link ? { reason: this.#linkProblem, pending: true } : outcome;
@@ -87,9 +97,17 @@ export class ClientDriver {
   }
 
   close(): void {
+    clearInterval(this.#floodTimer);
     this.#stopWatching();
     this.#netlink.close();
     this.#socket.close();
+  }
+
+  #read(now: number): void {
+    for (let count = 0, bytes; count < MOST_READ_AT_ONCE && (bytes = this.#socket.receive()); count++) {
+      this.#tally(this.link ? this.client.receive(bytes.slice(), now) : "dhcpUnasked");
+      this.#readSinceStep++;
+    }
   }
 
   #send(outgoing: readonly Outgoing[]): void {
@@ -106,19 +124,23 @@ export class ClientDriver {
     const usable = readAddresses(this.#netlink).filter((own): own is LinkAddress & { address: Ipv6 } =>
       own.device === link?.index && typeof own.address === "bigint" && !(own.flags & AddressFlag.tentative)
     );
-    this.#isStale = false;
+    const linkLocals = usable.map(({ address }) => address).filter((address) => address >> 118n === 0x3fan);
+    // The server may be routing the prefix to the address that is gone.
+    const hasMoved = this.#linkLocals.some((address) => !linkLocals.includes(address));
+    [this.#followAt, this.#linkLocals] = [Infinity, linkLocals];
     this.#linkPrefixes = advertisedPrefixes(usable);
     this.#linkProblem = `${name} ${
       !link ? "does not exist" : !link.isUp ? "is down" : "has no link-local address"
     }`;
-    this.link = link?.isUp && usable.some(({ address }) => address >> 118n === 0x3fan) ? link : undefined;
-    if (!this.link || (this.link.index === last?.index && this.link.carrierChanges === last.carrierChanges)) {
-      return;
-    }
+    this.link = link?.isUp && linkLocals.length > 0 ? link : undefined;
+    const isAsBefore = link?.index === last?.index && link?.carrierChanges === last?.carrierChanges &&
+      !hasMoved;
+    if (!this.link || isAsBefore) return;
     try {
       this.#attach(this.link, now);
     } catch (error) {
       [this.link, this.#linkProblem] = [undefined, `cannot listen on ${name}: ${messageOf(error)}`];
+      this.#followAt = now + RETRY_MS;
     }
   }
 

@@ -1,14 +1,7 @@
 // One DHCPv6 question, repeated until it is answered (RFC 8415 section 15).
 import { type DhcpOption, Fault } from "../options.ts";
 import { CONTAINER_CODES } from "../s46_container.ts";
-import {
-  INFINITE_SECONDS,
-  option,
-  type OptionCodec,
-  optionIfValid,
-  readOption,
-  sameBytes,
-} from "../wire/codec.ts";
+import { INFINITE_SECONDS, option, optionIfValid, readOption, sameBytes } from "../wire/codec.ts";
 import type { V6Message } from "../wire/v6_message.ts";
 import * as v6 from "../wire/v6_options.ts";
 import type { Context } from "./context.ts";
@@ -38,15 +31,24 @@ export function deadlineAfter(now: number, seconds: number): number {
   return seconds === INFINITE_SECONDS ? Infinity : now + seconds * 1000;
 }
 
-/** A server's word on the longest timeout (sections 21.24 and 21.25), if it is in range. */
-export function longestTimeout({ options }: V6Message, codec: OptionCodec<number>): number | undefined {
-  const seconds = optionIfValid(options, codec) ?? 0;
-  return seconds >= 60 && seconds <= 86_400 ? seconds * 1000 : undefined;
+/** The two timings whose longest timeout any Advertise or Reply may set (sections 18.2.9 and 18.2.10). */
+export class ServerTimings {
+  readonly solicit = { delay: 1000, initial: 1000, longest: 3_600_000, collects: true };
+  readonly information = { delay: 1000, initial: 1000, longest: 3_600_000 };
+
+  heed({ options }: V6Message): void {
+    for (
+      const [timing, codec] of [[this.solicit, v6.SOL_MAX_RT], [this.information, v6.INF_MAX_RT]] as const
+    ) {
+      const seconds = optionIfValid(options, codec) ?? 0;
+      // Sections 21.24 and 21.25.
+      if (seconds >= 60 && seconds <= 86_400) timing.longest = seconds * 1000;
+    }
+  }
 }
 
 export class Exchange {
   readonly type: number;
-  longest: number;
   sent = 0;
   readonly #context: Context;
   readonly #timing: Timing;
@@ -59,7 +61,6 @@ export class Exchange {
     this.#context = context;
     this.type = type;
     this.#timing = timing;
-    this.longest = timing.longest;
     this.#transactionId = Math.floor(context.random() * 2 ** 24);
     this.#dueAt = start + (timing.delay ?? 0) * context.random();
   }
@@ -97,12 +98,12 @@ export class Exchange {
   }
 
   #nextTimeout(): number {
-    const { initial, collects } = this.#timing;
+    const { initial, longest, collects } = this.#timing;
     const draw = this.#context.random();
     const jitter = draw * 0.2 - 0.1;
     if (this.sent === 0) return initial * (1 + (collects ? 0.1 * (1 - draw) : jitter));
     const doubled = this.#timeout * (2 + jitter);
-    return doubled > this.longest ? this.longest * (1 + jitter) : doubled;
+    return doubled > longest ? longest * (1 + jitter) : doubled;
   }
 }
 

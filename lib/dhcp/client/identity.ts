@@ -33,7 +33,7 @@ export function identityOn(link: string, duid: Uint8Array = storedDuid()): Ident
 export function storedDuid(directory: string = openStateDirectory()): Uint8Array {
   const path = join(directory, FILE_NAME);
   if (!existsSync(path)) create(path);
-  const text = readTextFile(path);
+  const text = readTextFile(path, 1);
   let problem = "it is damaged";
   try {
     const { version, duid } = JSON.parse(text);

@@ -5,16 +5,8 @@ import { type V6Message, V6Type } from "../wire/v6_message.ts";
 import { INF_MAX_RT, INFORMATION_REFRESH_TIME, OPTION_REQUEST, StatusCode } from "../wire/v6_options.ts";
 import type { Context } from "./context.ts";
 import type { Verdict } from "./counters.ts";
-import {
-  deadlineAfter,
-  Exchange,
-  longestTimeout,
-  statusOf,
-  type Timing,
-  WANTED_OPTIONS,
-} from "./exchange.ts";
+import { deadlineAfter, Exchange, type ServerTimings, statusOf, WANTED_OPTIONS } from "./exchange.ts";
 
-const TIMING: Timing = { delay: 1000, initial: 1000, longest: 3_600_000 };
 const [DEFAULT_REFRESH_SECONDS, LEAST_REFRESH_SECONDS] = [86_400, 600];
 
 export interface Answer {
@@ -26,10 +18,11 @@ export class Information {
   /** The last one, which holds until the next comes. */
   answer: Answer | undefined;
   readonly #context: Context;
+  readonly #timings: ServerTimings;
   #exchange: Exchange;
-  #longest = TIMING.longest;
 
-  constructor(context: Context, now: number) {
+  constructor(context: Context, timings: ServerTimings, now: number) {
+    this.#timings = timings;
     this.#context = context;
     this.#exchange = this.#ask(now);
   }
@@ -47,7 +40,7 @@ export class Information {
     const server = message.type === V6Type.reply ? this.#exchange.serverOf(message) : "dhcpUnasked";
     if (typeof server === "string") return server;
     const { options } = message;
-    this.#exchange.longest = this.#longest = longestTimeout(message, INF_MAX_RT) ?? this.#longest;
+    this.#timings.heed(message);
     if (statusOf(options) !== StatusCode.success) return "dhcpRefusals";
     this.answer = { server, options };
     const seconds = optionIfValid(options, INFORMATION_REFRESH_TIME) ?? DEFAULT_REFRESH_SECONDS;
@@ -59,7 +52,7 @@ export class Information {
     return new Exchange(
       this.#context,
       V6Type.informationRequest,
-      { ...TIMING, longest: this.#longest },
+      this.#timings.information,
       start,
     );
   }

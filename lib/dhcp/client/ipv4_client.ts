@@ -37,6 +37,8 @@ export interface Ipv4Wishes {
   psidLength(): number | undefined;
   /** The CE's end of the tunnel, if it takes this. */
   sourceFor(allotment: Allotment): Ipv6;
+  /** Whether the other end is known. */
+  hasRelay(allotment: Allotment): boolean;
 }
 
 export class Ipv4Client {
@@ -51,6 +53,7 @@ export class Ipv4Client {
   #transactionId = 0;
   #sent = 0;
   #startedAt = 0;
+  #seconds = 0;
   #sentAt = 0;
   #dueAt = 0;
   #pause = 0;
@@ -75,7 +78,7 @@ export class Ipv4Client {
     const { lease } = this;
     this.lease = undefined;
     this.#enter("discovering", now);
-    return lease && this.#query(v4.V4Type.release, lease.address, UNICAST_FLAG, now, [
+    return lease && this.#query(v4.V4Type.release, lease.address, UNICAST_FLAG, [
       option(v4.SERVER_IDENTIFIER, lease.server),
       ...portsOf(lease),
     ]);
@@ -88,8 +91,10 @@ export class Ipv4Client {
     this.#sentAt = now;
     this.#dueAt = now + this.#nextTimeout(now);
     this.#sent++;
-    if (lease === undefined) return this.#offer ? this.#request(this.#offer, now) : this.#discover(now);
-    return this.#query(v4.V4Type.request, lease.address, state === "renewing" ? UNICAST_FLAG : 0, now, [
+    // RFC 2131 section 3.1: a DHCPREQUEST repeats that of its DHCPDISCOVER.
+    if (state !== "requesting") this.#seconds = Math.min(0xffff, (now - this.#startedAt) / 1000);
+    if (lease === undefined) return this.#offer ? this.#request(this.#offer) : this.#discover();
+    return this.#query(v4.V4Type.request, lease.address, state === "renewing" ? UNICAST_FLAG : 0, [
       ...portsOf(lease),
       option(v4.SOFTWIRE_SOURCE, lease.source),
     ]);
@@ -175,21 +180,22 @@ export class Ipv4Client {
     this.#transactionId = Math.floor(this.#context.random() * 2 ** 32);
   }
 
-  /** RFC 7618 section 5: without a hint, a whole address is best. */
-  #misfit({ ports }: Allotment): number {
-    return Math.abs((ports?.psidLength ?? 0) - (this.#wishes.psidLength() ?? 0));
+  /** RFC 7618 section 5: without a hint, a whole address is best. One that gives no softwire is worst. */
+  #misfit(offer: Allotment): number {
+    if (!this.#wishes.hasRelay(offer)) return Infinity;
+    return Math.abs((offer.ports?.psidLength ?? 0) - (this.#wishes.psidLength() ?? 0));
   }
 
   /** RFC 7618 section 7: it names the last lease, or else a size alone. */
-  #discover(now: number): V6Message {
+  #discover(): V6Message {
     const [previous, psidLength] = [this.#previous, this.#wishes.psidLength()];
     const hint = psidLength ? [option(v4.PORT_PARAMS, { offset: 0, psidLength, psid: 0 })] : [];
     const wishes = previous ? [option(v4.REQUESTED_ADDRESS, previous.address), ...portsOf(previous)] : hint;
-    return this.#query(v4.V4Type.discover, 0, 0, now, wishes);
+    return this.#query(v4.V4Type.discover, 0, 0, wishes);
   }
 
-  #request(offer: Ipv4Answer, now: number): V6Message {
-    return this.#query(v4.V4Type.request, 0, 0, now, [
+  #request(offer: Ipv4Answer): V6Message {
+    return this.#query(v4.V4Type.request, 0, 0, [
       option(v4.SERVER_IDENTIFIER, offer.server),
       option(v4.REQUESTED_ADDRESS, offer.address),
       ...portsOf(offer),
@@ -197,7 +203,7 @@ export class Ipv4Client {
     ]);
   }
 
-  #query(type: number, ciaddr: number, flags: number, now: number, more: readonly DhcpOption[]): V6Message {
+  #query(type: number, ciaddr: number, flags: number, more: readonly DhcpOption[]): V6Message {
     const asks = type !== v4.V4Type.release;
     const message = encodeV4Message({
       ...BLANK_V4_MESSAGE,
@@ -205,7 +211,7 @@ export class Ipv4Client {
       hardwareType: ETHERNET,
       hardwareAddress: Uint8Array.of(2, 0, ...UINT32.encode(crc32(this.#identifier))),
       transactionId: this.#transactionId,
-      seconds: Math.min(0xffff, (now - this.#startedAt) / 1000),
+      seconds: asks ? this.#seconds : 0,
       ciaddr,
       options: [
         option(v4.MESSAGE_TYPE, type),

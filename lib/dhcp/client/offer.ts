@@ -14,6 +14,7 @@ import {
   SOFTWIRE_TYPES,
 } from "../s46_container.ts";
 import { optionIfValid } from "../wire/codec.ts";
+import { SERVER_GROUPS } from "../wire/v6_message.ts";
 import { DHCP4O6_SERVERS, DNS_SERVERS, S46_PRIORITY } from "../wire/v6_options.ts";
 
 /** Each gets a copy of every DHCPv4-query, so a long list would make the client an amplifier. */
@@ -45,11 +46,14 @@ export function readOffer(options: readonly DhcpOption[]): Offer {
   return {
     containers,
     invalid,
-    dhcp4o6Servers: servers && [...new Set(servers)].filter(isUnicast).slice(0, MOST_4O6_SERVERS),
+    dhcp4o6Servers: servers && [...new Set(servers)].filter(canBeServer).slice(0, MOST_4O6_SERVERS),
     priority: optionIfValid(options, S46_PRIORITY) ?? [],
     dnsServers: optionIfValid(options, DNS_SERVERS) ?? [],
   };
 }
+
+/** RFC 7341 section 7.2 allows multicast too. */
+const canBeServer = (address: Ipv6): boolean => isUnicast(address) || SERVER_GROUPS.includes(address);
 
 export const canBeRelay = (address: Ipv6): boolean => isForwardableIpv6(ipv6ToWords(address));
 

@@ -47,7 +47,12 @@ export function readGrant({ iaid, tally }: Context, options: readonly DhcpOption
     isForwardableIpv6(ipv6ToWords(prefix.address))
   );
   if (prefixes.length < listed.length) tally("dhcpPrefixesIgnored");
-  return { status: statusOf(ia.options), t1: ia.t1, t2: ia.t2, prefixes };
+  const status = statusOf(ia.options);
+  // An IA that says it has no prefix can only take some away.
+  const meant = prefixes.filter(({ validLifetime }) =>
+    status !== StatusCode.noPrefixAvail || validLifetime === 0
+  );
+  return { status, t1: ia.t1, t2: ia.t2, prefixes: meant };
 }
 
 /** A client leaves the times to the server. */

@@ -10,7 +10,6 @@ import { type Claim, type LeaseTable, OFFER_MS } from "./lease_table.ts";
 import { type DhcpPolicy, type Origin, renewalTimes } from "./policy.ts";
 
 const MOST_ASSOCIATIONS = 8;
-const IA_TA = 4;
 
 /** Section 16: whether each message that is answered must name a server, or must not. */
 const NAMES_SERVER: ReadonlyMap<number, boolean | undefined> = new Map([
@@ -56,14 +55,15 @@ export function answerDhcpv6(
   const asked = readOption(options, v6.OPTION_REQUEST) ?? [];
   const rapid = readOption(options, v6.RAPID_COMMIT);
   const addresses = readOptions(options, v6.IA_NA);
+  const temporaries = readOptions(options, v6.IA_TA);
   const associations = readAssociations(options);
   if (
     client instanceof Fault || server instanceof Fault || asked instanceof Fault || rapid instanceof Fault ||
-    addresses instanceof Fault || associations instanceof Fault
+    addresses instanceof Fault || temporaries instanceof Fault || associations instanceof Fault
   ) return Count.dropMalformed;
-  const count = addresses.length + associations.length;
+  const count = addresses.length + temporaries.length + associations.length;
   const isValid = type === V6Type.informationRequest
-    ? count === 0 && !options.some(({ code }) => code === IA_TA)
+    ? count === 0
     : client !== undefined && NAMES_SERVER.get(type) === (server !== undefined);
   if (!isValid) return Count.dropMalformed;
   if (server && !sameBytes(server, duid)) return Count.dropOtherServer;
@@ -84,8 +84,10 @@ export function answerDhcpv6(
   }
 
   const exchange = new Exchange(context, client?.toHex() ?? "", origin, now);
-  const refuseAddresses = (reason: DhcpOption): DhcpOption[] =>
-    addresses.map(({ iaid }) => option(v6.IA_NA, { iaid, t1: 0, t2: 0, options: [reason] }));
+  const refuseAddresses = (reason: DhcpOption): DhcpOption[] => [
+    ...addresses.map(({ iaid }) => option(v6.IA_NA, { iaid, t1: 0, t2: 0, options: [reason] })),
+    ...temporaries.map((ia) => option(v6.IA_TA, { ...ia, options: [reason] })),
+  ];
   if (type === V6Type.release || type === V6Type.decline) {
     const unknown = type === V6Type.release ? associations.flatMap((ia) => exchange.release(ia)) : [];
     return answer(status("success", "done"), ...refuseAddresses(status("noBinding", "no lease")), ...unknown);

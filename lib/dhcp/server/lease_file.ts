@@ -1,5 +1,5 @@
 // The leases in SQLite. One server writes it, and others may read it meanwhile. Times in it are Unix milliseconds.
-import { basename, dirname, join } from "node:path";
+import { basename, dirname } from "node:path";
 import type { DatabaseSync, StatementSync } from "node:sqlite";
 import { NatkitError } from "../../base/errors.ts";
 import { fileError } from "../../base/files.ts";
@@ -7,7 +7,6 @@ import { quote } from "../../base/text.ts";
 import { formatIpv4, formatIpv6, parseIpv4, parseIpv6 } from "../../ip/address.ts";
 import { formatPrefix, parseIpv6Prefix } from "../../ip/prefix.ts";
 import { FileLock } from "../../os/file_lock.ts";
-import { openStateDirectory } from "../../service/directories.ts";
 import { openStateDatabase } from "../../service/state_database.ts";
 import { randomDuid } from "../wire/v6_options.ts";
 import { type Lease, type LeaseChanges, WHOLE_ADDRESS } from "./lease.ts";
@@ -50,9 +49,8 @@ export function thisInstant(): Instant {
   return { now: performance.now(), unixNow: Date.now() };
 }
 
-export function defaultLeaseFile(): string {
-  return join(openStateDirectory(), "dhcp-server.sqlite");
-}
+/** In the state directory, unless another file is named. */
+export const LEASE_FILE_NAME = "dhcp-server.sqlite";
 
 export class LeaseStore {
   readonly duid: Uint8Array;
@@ -71,8 +69,9 @@ export class LeaseStore {
         database.prepare("INSERT OR IGNORE INTO server VALUES (1, ?, 0)").run(randomDuid().toHex());
         return {
           duid: Uint8Array.fromHex(String(database.prepare("SELECT duid FROM server").get()?.duid)),
-          leases: database.prepare("SELECT * FROM leases ORDER BY sequence").all().map((row) =>
-            leaseOf(row, at)
+          leases: Array.from(
+            database.prepare("SELECT * FROM leases ORDER BY sequence").iterate(),
+            (row) => leaseOf(row, at),
           ),
         };
       };

@@ -5,10 +5,12 @@ import { isForwardableIpv6 } from "../../ip/special_addresses.ts";
 import { Fault } from "../options.ts";
 import { option, requireOption } from "../wire/codec.ts";
 import {
+  CLIENT_PORT,
   encodeV6Message,
   isRelayMessage,
   parseV6Message,
   type RelayMessage,
+  SERVER_PORT,
   V6Type,
 } from "../wire/v6_message.ts";
 import { INTERFACE_ID, RELAY_MESSAGE } from "../wire/v6_options.ts";
@@ -24,6 +26,8 @@ import { delegationOf } from "./pools.ts";
 const MOST_RELAYS = 9;
 /** RFC 4649. */
 const REMOTE_ID = 37;
+/** RFC 8357. */
+const RELAY_PORT = 135;
 /** Of each identifier in the name of a site. */
 const SITE_ID_BYTES = 64;
 
@@ -33,6 +37,15 @@ export interface Datagram {
   readonly link: string;
   readonly source: Ipv6;
   readonly isMulticast: boolean;
+}
+
+/** RFC 8415 section 7.2: clients and relays listen on fixed ports, whichever they send from, unless a relay says so. */
+export function portFor(answer: Uint8Array, sourcePort: number): number {
+  if (answer[0] !== V6Type.relayReply) return CLIENT_PORT;
+  const relay = parseV6Message(answer);
+  return !(relay instanceof Fault) && relay.options.some(({ code }) => code === RELAY_PORT)
+    ? sourcePort
+    : SERVER_PORT;
 }
 
 export class DhcpServer {
@@ -125,7 +138,7 @@ export class DhcpServer {
         ...relay,
         type: V6Type.relayReply,
         options: [
-          ...relay.options.filter(({ code }) => code === INTERFACE_ID.code),
+          ...relay.options.filter(({ code }) => code === INTERFACE_ID.code || code === RELAY_PORT),
           option(RELAY_MESSAGE, inner),
         ],
       }), encodeV6Message(answer));

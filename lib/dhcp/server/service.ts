@@ -1,22 +1,24 @@
 // `natkit dhcp server`: the socket, the clock, the lease file and the routes around a `DhcpServer`.
-import { invalidInput, messageOf } from "../../base/errors.ts";
-import { closest } from "../../base/text.ts";
+import { join } from "node:path";
+import { messageOf } from "../../base/errors.ts";
 import { Netlink } from "../../os/netlink.ts";
 import { type Link, readLinks } from "../../os/network_state.ts";
 import { watchNetwork } from "../../os/network_watch.ts";
 import { watchReadable } from "../../os/readiness.ts";
 import { readSysctl } from "../../os/sysctl.ts";
+import { openStateDirectory } from "../../service/directories.ts";
 import { refuseChanges, type Service } from "../../service/lifecycle.ts";
 import { pageOf } from "../../service/listing.ts";
 import { log } from "../../service/log.ts";
 import { UndoList } from "../../service/undo_list.ts";
+import { checkInterfaces } from "../interfaces.ts";
 import { Count, DHCP_COUNTERS } from "./counters.ts";
 import type { Lease } from "./lease.ts";
-import { defaultLeaseFile, LeaseStore, thisInstant } from "./lease_file.ts";
+import { LEASE_FILE_NAME, LeaseStore, thisInstant } from "./lease_file.ts";
 import type { DhcpPolicy } from "./policy.ts";
 import { DelegatedRoutes } from "./routes.ts";
 import { leaseRow } from "./rows.ts";
-import { DhcpServer } from "./server.ts";
+import { DhcpServer, portFor } from "./server.ts";
 import { type Arrival, ServerSocket } from "./socket.ts";
 
 export interface DhcpServerPlan {
@@ -60,7 +62,7 @@ class DhcpService implements Service<DhcpServerPlan> {
     this.#checkHost(plan);
     this.#socket = new ServerSocket();
     undo.add(() => this.#socket.close());
-    this.#leaseFile = plan.leaseFile ?? defaultLeaseFile();
+    this.#leaseFile = plan.leaseFile ?? join(openStateDirectory(), LEASE_FILE_NAME);
     const [store, leases] = LeaseStore.open(this.#leaseFile, thisInstant());
     this.#store = store;
     undo.add(() => store.close());
@@ -146,7 +148,9 @@ class DhcpService implements Service<DhcpServerPlan> {
     if (!this.#isStoreFailing) this.#commit();
     for (const [arrival, answer] of answers) {
       if (this.#isStoreFailing) counts[Count.dropStoreFailure]++;
-      else counts[arrival.answer(answer) ? Count.replies : Count.dropSendFailure]++;
+      else {counts[
+          arrival.answer(answer, portFor(answer, arrival.port)) ? Count.replies : Count.dropSendFailure
+        ]++;}
     }
   }
 
@@ -186,14 +190,7 @@ class DhcpService implements Service<DhcpServerPlan> {
   }
 
   #checkHost({ interfaces, routePrefixes }: DhcpServerPlan): void {
-    const names = readLinks(this.#netlink).map(({ name }) => name);
-    for (const name of interfaces.filter((name) => !names.includes(name))) {
-      const near = closest(name, names);
-      throw invalidInput(
-        `there is no interface named ${name}`,
-        near ? `Did you mean ${near}?` : `Name one of: ${names.join(", ")}.`,
-      );
-    }
+    checkInterfaces(this.#netlink, interfaces);
     if (routePrefixes && readSysctl("ipv6/conf/all/forwarding") === "0") {
       log
         .warn`this host does not forward IPv6, so only it can reach the prefixes: sysctl net.ipv6.conf.all.forwarding=1`;

@@ -1,12 +1,14 @@
 // DHCPv6 messages (RFC 8415 sections 8 and 9), and the two that carry DHCPv4 (RFC 7341 section 6).
-import type { Ipv6 } from "../../ip/address.ts";
+import { type Ipv6, parseIpv6 } from "../../ip/address.ts";
 import { type DhcpOption, encodeOption, Fault, joinBytes, parseOptions, viewOf } from "../options.ts";
 import { IPV6_ADDRESS, ipv6At, tooShort } from "./codec.ts";
 
 export const CLIENT_PORT = 546;
 export const SERVER_PORT = 547;
 /** All_DHCP_Relay_Agents_and_Servers. */
-export const ALL_SERVERS_ON_LINK = "ff02::1:2";
+export const ALL_SERVERS_ON_LINK: Ipv6 = parseIpv6("ff02::1:2");
+/** With All_DHCP_Servers. */
+export const SERVER_GROUPS: readonly Ipv6[] = [ALL_SERVERS_ON_LINK, parseIpv6("ff05::1:3")];
 
 export const V6Type = {
   solicit: 1,

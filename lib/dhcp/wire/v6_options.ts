@@ -56,7 +56,7 @@ const DUID_UUID = 4;
 const ANY_BYTES = opaque(0, 0xffff);
 const ADDRESSES = listOf(IPV6_ADDRESS, 16);
 const CODES = listOf(UINT16, 2);
-const [IA_BYTES, IA_PREFIX_BYTES] = [12, 25];
+const [IAID_BYTES, IA_BYTES, IA_PREFIX_BYTES] = [4, 12, 25];
 
 /** A DUID-UUID (section 11.5), which outlives any network card. The caller stores it. */
 export function randomDuid(): Uint8Array {
@@ -78,6 +78,21 @@ const IA: Codec<IdentityAssociation> = {
 export const CLIENT_ID: OptionCodec<Uint8Array> = { code: 1, ...DUID };
 export const SERVER_ID: OptionCodec<Uint8Array> = { code: 2, ...DUID };
 export const IA_NA: OptionCodec<IdentityAssociation> = { code: 3, ...IA };
+
+/** Section 21.5: it has no times, and here they read as 0. */
+export const IA_TA: OptionCodec<IdentityAssociation> = {
+  code: 4,
+  parse: (body) =>
+    body.length < IAID_BYTES ? tooShort("it", body, IAID_BYTES) : IA.parse(
+      joinBytes([
+        body.subarray(0, IAID_BYTES),
+        new Uint8Array(IA_BYTES - IAID_BYTES),
+        body.subarray(IAID_BYTES),
+      ]),
+    ),
+  encode: ({ iaid, options }) => joinBytes([UINT32.encode(iaid), encodeOptions(options)]),
+};
+
 export const OPTION_REQUEST: OptionCodec<readonly number[]> = { code: 6, ...CODES };
 export const PREFERENCE: OptionCodec<number> = { code: 7, ...UINT8 };
 /** In hundredths of a second. */

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
+import { portFor } from "../../../lib/dhcp/server/server.ts";
 import { forAll } from "../../support/property.ts";
 import { POOL, SERVER, serverOf, SHARED } from "./fixture.ts";
 import { addressHex, duid, iaNa, iaPd, option, oro, relayed, v4, v6 } from "./messages.ts";
@@ -9,7 +10,7 @@ const [FIRST, SECOND, THIRD, FOURTH] = ["", "0:100::", "0:200::", "0:300::"].map
   `2001:db8:${end || ":"}/56`
 );
 const [NO_ADDRESSES, NO_BINDING, USE_MULTICAST, NO_PREFIX] = [2, 3, "0005", 6];
-const MAP = "--rule 2001:db8::/40,192.0.2.0/24,16 --dmr 2001:db8:ffff::/64 --br 2001:db8:ffff::1";
+const MAP = "--rule 2001:db8::/40,198.18.0.0/24,16 --dmr 2001:db8:ffff::/64 --br 2001:db8:ffff::1";
 
 test("a prefix is advertised, leased, renewed, rebound and released", async () => {
   const { send, server, pass } = await serverOf(`${POOL} --lease-time 1000 --preference 9`);
@@ -145,7 +146,7 @@ test("containers, their priority and other options go only to a client that asks
   const codes = (...asked) => send(v6("inform", 1, oro(...asked))).options.all.map(([code]) => code);
   assert.deepEqual([codes(), codes(95), codes(94, 32, 7)], [[1, 2], [1, 2, 95], [1, 2, 94, 32]]);
   const { options } = send(v6("solicit", 1, oro(23, 32, 88, 94, 95, 96, 111)));
-  const [rule, br] = ["0059000d001018c00002002820010db800", option(90, addressHex("2001:db8:ffff::1"))];
+  const [rule, br] = ["0059000d001018c61200002820010db800", option(90, addressHex("2001:db8:ffff::1"))];
   assert.deepEqual([options[94], options[95], options[96]], [
     rule + br,
     `${rule}005b00094020010db8ffff0000`,
@@ -181,6 +182,32 @@ test("an answer goes back through every relay, with each one's interface id", as
     header: inner.slice(2, 68),
     interfaceId: "aa",
   }]);
+});
+
+test("an IA_TA is refused like an IA_NA", async () => {
+  const { send } = await serverOf(POOL);
+  for (
+    const [type, server, status] of [["solicit", "", "0002"], ["request", SERVER, "0002"], [
+      "release",
+      SERVER,
+      "0003",
+    ]]
+  ) {
+    assert.match(
+      send(v6(type, 1, server, option(4, "00000009"))).options[4],
+      RegExp(`^00000009000d....${status}`),
+    );
+  }
+});
+
+test("an answer goes to port 546, or a relay's 547, unless the relay asks for the one it sent from", async () => {
+  const { server } = await serverOf(POOL);
+  const solicit = v6("solicit", 1, iaPd());
+  const ports = [solicit, relayed(solicit), relayed(solicit, "::", option(135, "0000"))].map((message) => {
+    const datagram = { bytes: Uint8Array.fromHex(message), link: "eth0", source: 1n, isMulticast: true };
+    return portFor(server.receive(datagram, 0), 5000);
+  });
+  assert.deepEqual(ports, [546, 547, 5000]);
 });
 
 test("each message that must be discarded is counted under its reason", async () => {

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { chmodSync, existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { hasLinkLocal } from "../../lab/dhcp.ts";
 import { BR, countersOf, DMR, startXlat, statusOf } from "../../lab/softwire.ts";
 import { reload } from "../../lab/topologies.ts";
 import { pcap } from "../../support/captures.ts";
@@ -20,9 +21,10 @@ const CONTAINERS =
 const ASK = `
 import socket, sys
 client = socket.socket(socket.AF_INET6, socket.SOCK_DGRAM)
+client.bind(("", 547 if sys.argv[1].startswith("0c") else 546))
 client.settimeout(0.5)
 for _ in range(int(sys.argv[2])):
-    client.sendto(bytes.fromhex(sys.argv[1]), ("ff02::1:2", 547, 0, socket.if_nametoindex("uplink")))
+    socket.socket(socket.AF_INET6, socket.SOCK_DGRAM).sendto(bytes.fromhex(sys.argv[1]), ("ff02::1:2", 547, 0, socket.if_nametoindex("uplink")))
     try:
         print(client.recv(65535).hex(), end="")
         break
@@ -33,12 +35,11 @@ else:
 
 /** The answer in hexadecimal. With one try, it may be nothing. */
 const ask = ({ access }, message, tries = 40) => access.must([PYTHON, "-c", ASK, message, `${tries}`]);
-const hasLinkLocal = (host, device) =>
-  eventually(() => host.must(`ip -6 address show dev ${device} scope link`).includes("fe80"));
+const linkIsReady = (host, device) => eventually(() => hasLinkLocal(host, device));
 
 async function linkedLab(more = undefined) {
   const lab = await serverLab(more);
-  await Promise.all([hasLinkLocal(lab.access, "uplink"), hasLinkLocal(lab.provider, "access0")]);
+  await Promise.all([linkIsReady(lab.access, "uplink"), linkIsReady(lab.provider, "access0")]);
   return lab;
 }
 
@@ -79,23 +80,27 @@ async function dhclient(host, device) {
 
 testNeeding(
   ["root", "dhclient", "dhcrelay", PROMETHEUS_CLIENT],
-  "ISC dhclient gets a prefix and the containers, directly and through dhcrelay, and the direct one is routed",
+  "ISC dhclient gets a prefix and the containers, directly and through two of dhcrelay, and the direct one is routed",
   async () => {
     await using lab = await linkedLab((lab, _, provider) => {
-      const [relay, far] = [lab.host("relay"), lab.host("far")];
-      lab.link([relay, "north", "2001:db8:b::2/64"], [provider, "relay0", "2001:db8:b::1/64"]);
+      const [outer, relay, far] = ["outer", "relay", "far"].map((name) => lab.host(name));
+      lab.link([outer, "north", "2001:db8:b::2/64"], [provider, "relay0", "2001:db8:b::1/64"]);
+      lab.link([relay, "north", "2001:db8:d::2/64"], [outer, "south", "2001:db8:d::1/64"]);
       lab.link([far, "wan", "2001:db8:c::2/64"], [relay, "south", "2001:db8:c::1/64"]);
-      return { relay, far };
+      return { outer, relay, far };
     });
-    const { access, provider, relay, far } = lab;
-    await Promise.all([hasLinkLocal(far, "wan"), hasLinkLocal(relay, "south"), hasLinkLocal(relay, "north")]);
+    const { access, provider, outer, relay, far } = lab;
+    await linkIsReady(far, "wan");
     const flags =
       `--interface relay0 --prefix-pool 2001:db8:200::/56,length=56,link=2001:db8:c::/64 ${POOLS} ` +
       `${CONTAINERS} --route-prefixes --preference 255 --metrics 127.0.0.1:9547`;
     let server = await startServer(lab, flags);
-    await relay.start("exec dhcrelay -6 -d --no-pid -I -l south -u 2001:db8:b::1%north").prints(
-      /Sending on .*south/,
-    );
+    for (const [host, next] of [[outer, "2001:db8:b::1"], [relay, "2001:db8:d::1"]]) {
+      for (const device of ["north", "south"]) await linkIsReady(host, device);
+      await host.start(`exec dhcrelay -6 -d --no-pid -I -l south -u ${next}%north`).prints(
+        /Sending on .*south/,
+      );
+    }
     const [direct, behind] = await Promise.all([dhclient(access, "uplink"), dhclient(far, "wan")]);
     assert.deepEqual([direct.new_ip6_prefix, behind.new_ip6_prefix], [
       "2001:db8:100::/56",
@@ -148,7 +153,7 @@ testNeeding(
     server = await startServer(lab, flags);
     assert.match(routes(), route);
     assert.equal(statusOf(lab, "access0").duid, duid);
-    await hasLinkLocal(access, "uplink");
+    await linkIsReady(access, "uplink");
     direct.release();
     await eventually(() => routes() === "");
     assert.deepEqual(leasesOf(lab).map(({ leased }) => leased), ["2001:db8:200::/56"]);

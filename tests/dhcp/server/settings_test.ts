@@ -28,6 +28,12 @@ test("settings that make no sense are refused with their cause", async () => {
       `${POOL} ${lw4o6} --rule 2001:db8::/64,192.0.2.1/32,0 --rule 2001:db8:0:1::/64,192.0.2.2/32,0`,
       /the second for/,
     ],
+    [`${POOL} ${SHARED} ${lw4o6} --rule 2001:db8::/56,192.0.2.2/32,0`, /gives out addresses of the pool/],
+    [`${SHARED} --type map-e --br 2001:db8::1 --rule 2001:db8::/40,192.0.2.0/24,16`, /addresses of the pool/],
+    ...["", ",psid-length=2,psid=1", ",psid-length=3,psid=2"].map((ports) => [
+      `${POOL} ${lw4o6} --rule 2001:db8::/56,192.0.2.1/32,0,psid-length=2,psid=1 --rule 2001:db8:0:100::/56,192.0.2.1/32,0${ports}`,
+      /clashes with another/,
+    ]),
   ];
   for (const [flags, cause] of cases) await assert.rejects(async () => await policyOf(flags), cause, flags);
 });

@@ -1,0 +1,16 @@
+import { invalidInput } from "../base/errors.ts";
+import { closest, quote } from "../base/text.ts";
+import type { Netlink } from "../os/netlink.ts";
+import { readLinks } from "../os/network_state.ts";
+
+/** Throws for a name that this host has no interface of. */
+export function checkInterfaces(netlink: Netlink, wanted: readonly string[]): void {
+  const names = readLinks(netlink).map(({ name }) => name);
+  const stranger = wanted.find((name) => !names.includes(name));
+  if (stranger === undefined) return;
+  const near = closest(stranger, names);
+  throw invalidInput(
+    `there is no interface ${quote(stranger)}`,
+    near ? `Did you mean ${near}?` : `Name one of: ${names.join(", ")}.`,
+  );
+}
