@@ -14,6 +14,10 @@ export const DESTINATION_OPTIONS = 60;
 export const SCTP = 132;
 export const UDP_LITE = 136;
 
+/** Without options. */
+export const TCP_HEADER = 20;
+export const UDP_HEADER = 8;
+
 /** The headers that only IPv6 has and that say nothing about the payload. */
 export function isIpv6Extension(protocol: number): boolean {
   return protocol === HOP_BY_HOP || protocol === ROUTING || protocol === FRAGMENT ||

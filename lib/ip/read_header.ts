@@ -1,11 +1,12 @@
 import { FRAGMENT_HEADER, type Header, IPV4_HEADER, IPV6_HEADER } from "./header.ts";
 import { isEcho } from "./icmp.ts";
-import { FRAGMENT, hasPorts, HOP_BY_HOP, isIpv6Extension, ROUTING } from "./protocol.ts";
+import { DESTINATION_OPTIONS, FRAGMENT, hasPorts, HOP_BY_HOP, isIpv6Extension, ROUTING } from "./protocol.ts";
 
 const END_OF_OPTIONS = 0;
 const NO_OPERATION = 1;
 const LOOSE_SOURCE_ROUTE = 131;
 const STRICT_SOURCE_ROUTE = 137;
+const PAD1 = 0;
 
 /**
  * Reads the IP header at `start`, and returns false if it is malformed or runs past `limit`. The payload
@@ -102,6 +103,24 @@ function readIpv6(view: DataView, start: number, limit: number, header: Header):
   header.payloadLength = declaredEnd - at;
   header.end = end;
   return at <= end;
+}
+
+/**
+ * For a packet's final destination: from `header.start` to the first Destination Option that may not be
+ * skipped (RFC 8200 section 4.2), or 0. The options that we know, padding and the encapsulation limit, may be.
+ */
+export function findUnknownOption(bytes: Uint8Array, { version, start, payloadStart }: Header): number {
+  if (version === 4) return 0;
+  for (let at = start + IPV6_HEADER, type = bytes[start + 6]; at < payloadStart && type !== FRAGMENT;) {
+    const end = at + (bytes[at + 1] + 1) * 8;
+    for (let option = at + 2; type === DESTINATION_OPTIONS && option < end;) {
+      if (bytes[option] >> 6 !== 0) return option - start;
+      option += bytes[option] === PAD1 ? 1 : 2 + bytes[option + 1];
+    }
+    type = bytes[at];
+    at = end;
+  }
+  return 0;
 }
 
 function readPorts(view: DataView, header: Header): void {

@@ -16,7 +16,7 @@ import { writeHeader, writtenLength } from "./write_header.ts";
 
 export const MOST_DATAGRAMS = 4096;
 /** Of 1 KiB each. */
-export const MOST_BLOCKS = 8192;
+const MOST_BLOCKS = 8192;
 /** In seconds. RFC 6146 section 3.4 asks for at least 2, and RFC 8200 section 4.5 for at most 60. */
 export const FRAGMENT_TIMEOUT = { least: 2, usual: 5, most: 60 } as const;
 

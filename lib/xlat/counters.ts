@@ -43,6 +43,7 @@ export const XLAT_COUNTERS = new CounterSet({
   dropIllegalDestination: "the destination is unspecified, loopback, link-local, multicast or broadcast",
   dropHopLimit: "the TTL or hop limit ran out",
   dropSourceRoute: "the packet has a source route or Routing header still to follow",
+  dropUnknownOption: "the packet is for the translator, with an IPv6 option that it may not skip",
   dropUnmappedSource: "no rule translates the source address",
   dropUnmappedDestination: "no rule translates the destination address",
   dropUnmappedQuote: "no rule translates the packet quoted in an ICMP error",

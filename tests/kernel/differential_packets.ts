@@ -115,6 +115,9 @@ export function exceptional(flow) {
     "a first fragment": changed({ more: true, fragment: { more: true } }),
     "a last fragment": changed({ offset: 64, fragment: { offset: 64 } }),
     "options": changed({ options: [1, 1, 1, 0], extensions: [LIMIT] }),
+    ...flow.outer && {
+      "an unknown option": changed({ outer: { ...flow.outer, extensions: [[60, 0, 4, 1, 4, 0x5e, 1, 0]] } }),
+    },
     "a multicast source": changed({ from: isIpv6(flow) ? "ff02::1" : "224.0.0.1" }),
     "a loopback destination": changed({ to: isIpv6(flow) ? "::1" : "127.0.0.1" }),
     ...Object.fromEntries(flagged.map(([name, flags]) => [name, build(flow, tcp(filler(8), { flags }))])),

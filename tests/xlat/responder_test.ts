@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { createSiitTranslator } from "../../mod.ts";
+import { BR, br, MAP_E, ONE, REMOTE, SHARED, wrap } from "../softwire/fixture.ts";
 import { echo, filler, icmp, ipv4, ipv6, udp } from "../support/packets.ts";
 import { assertGives, assertRefused, assertSilentDrop, IN4, OPTIONS, OUT4, OUT6 } from "./fixture.ts";
 
@@ -67,4 +68,17 @@ test("a ping that is only routed through it is refused, and a redirect gets no e
   const routed = ipv6({ ...TO_OWN6, extensions: [[43, 0, 253, 1, 0, 0, 0, 0]] }, echo());
   assertRefused(routed, TO_OWN6.from, "dropSourceRoute", [4, 0, 43]);
   assertSilentDrop(ipv6({ ...OUT6, ttl: 1 }, icmp(137, 0, 0, filler(32))), "dropHopLimit");
+});
+
+test("as a packet's destination, it skips, drops or reports an unknown option as its type asks", () => {
+  const option = (type) => ({ extensions: [[60, 0, 0, 1, 0, type, 1, 0xff]] });
+  const ping = (type) => ipv6({ ...TO_OWN6, ...option(type) }, echo());
+  assertGives(ping(0x1e), [ipv6(reply(TO_OWN6), echo(filler(8), true))]);
+  assertSilentDrop(ping(0x5e), "dropUnknownOption");
+  for (const type of [0x9e, 0xde]) assertRefused(ping(type), TO_OWN6.from, "dropUnknownOption", [4, 2, 45]);
+
+  const relay = br(MAP_E);
+  const inner = ipv4({ from: SHARED, fromPort: ONE.port, to: REMOTE.ipv4 }, udp());
+  const outcomes = [0x1e, 0x5e].map((type) => relay.send(wrap(ONE.address, BR, inner, option(type))).counter);
+  assert.deepEqual(outcomes, ["packets6to4", "dropUnknownOption"]);
 });

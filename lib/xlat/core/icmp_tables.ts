@@ -8,7 +8,7 @@ export const NONE = -1;
 /** How much longer an IPv6 header is than an IPv4 header. */
 export const HEADER_GROWTH = 20;
 
-export const V4_PROTOCOL_UNREACHABLE = icmpKind(Icmp4.unreachable, 2);
+const V4_PROTOCOL_UNREACHABLE = icmpKind(Icmp4.unreachable, 2);
 export const V4_PORT_UNREACHABLE = icmpKind(Icmp4.unreachable, 3);
 export const V4_FRAGMENTATION_NEEDED = icmpKind(Icmp4.unreachable, 4);
 export const V6_PROHIBITED = icmpKind(Icmp6.unreachable, 1);

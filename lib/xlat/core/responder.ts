@@ -16,6 +16,7 @@ import {
 import { completeChecksum } from "../../ip/offload.ts";
 import type { Packet } from "../../ip/packet.ts";
 import { hasPorts } from "../../ip/protocol.ts";
+import { findUnknownOption } from "../../ip/read_header.ts";
 import { writtenLength } from "../../ip/write_header.ts";
 import { RateLimit } from "../../service/rate_limit.ts";
 import { Count, type Outcome } from "../counters.ts";
@@ -45,6 +46,7 @@ const NO_RESOURCES: ErrorKinds = [icmpKind(Icmp4.unreachable, 1), icmpKind(Icmp6
 const ERRORS: ReadonlyMap<Outcome, ErrorKinds> = new Map([
   [Count.dropHopLimit, [icmpKind(Icmp4.timeExceeded, 0), icmpKind(Icmp6.timeExceeded, 0)]],
   [Count.dropSourceRoute, [icmpKind(Icmp4.unreachable, 5), V6_BAD_FIELD]],
+  [Count.dropUnknownOption, [NONE, icmpKind(Icmp6.parameterProblem, 2)]],
   [Count.dropTooBig, [V4_FRAGMENTATION_NEEDED, V6_TOO_BIG]],
   [Count.dropForTranslator, [V4_PORT_UNREACHABLE, V6_PORT_UNREACHABLE]],
   [Count.dropUnmappedSource, PROHIBITED],
@@ -101,6 +103,7 @@ export class Responder {
     const isIpv4 = header.version === 4;
     // RFC 8200 section 4.4: the translator is only a stop on this packet's way.
     if (header.pendingRoute !== 0) return Count.dropSourceRoute;
+    if (findUnknownOption(packet.bytes, header) !== 0) return Count.dropUnknownOption;
     if (header.protocol === icmpProtocol(header.version) && header.isFragment) return Count.dropIcmpFragment;
     if (!isEchoRequest(view, header)) return Count.dropForTranslator;
     if (header.payloadLength < ICMP_HEADER) return Count.dropTruncated;
@@ -121,6 +124,9 @@ export class Responder {
     if (version === 4 ? header.fragmentOffset !== 0 : icmpType(packet.view, header) === Icmp6.redirect) {
       return;
     }
+    const option = outcome === Count.dropUnknownOption ? findUnknownOption(packet.bytes, header) : 0;
+    // RFC 8200 section 4.2: the first bit of an option's type asks for the error.
+    if (option !== 0 && packet.bytes[start + option] < 0x80) return;
     const isTooBig = outcome === Count.dropTooBig;
     if (!(isTooBig ? this.#tooBigLimit : this.#errorLimit).allows(packet.time)) {
       counts[Count.icmpErrorsSuppressed]++;
@@ -128,7 +134,7 @@ export class Responder {
     }
 
     completeChecksum(packet);
-    const pointer = version === 6 && outcome === Count.dropSourceRoute ? header.pendingRoute : 0;
+    const pointer = version === 6 && outcome === Count.dropSourceRoute ? header.pendingRoute : option;
     const message = start - ICMP_HEADER;
     packet.view.setUint16(message, kind);
     packet.view.setInt32(message + 4, isTooBig ? this.#context.reportedMtu : pointer);

@@ -13,6 +13,7 @@ import { isIcmpError } from "../../ip/icmp.ts";
 import { completeChecksum, Segmenter } from "../../ip/offload.ts";
 import type { Packet } from "../../ip/packet.ts";
 import { DESTINATION_OPTIONS, IPV4_IN_IP } from "../../ip/protocol.ts";
+import { findUnknownOption } from "../../ip/read_header.ts";
 import { writeHeader, writeIpv4Checksum } from "../../ip/write_header.ts";
 import { Count, type Outcome, PROCEED } from "../counters.ts";
 import { HAIRPIN, type TunnelEnd } from "../mapper.ts";
@@ -84,6 +85,7 @@ export class Tunnel {
     if (!sameIpv6(header.destination.ipv6, this.#end.address)) return Count.dropUnmappedDestination;
     if (header.pendingRoute !== 0) return Count.dropSourceRoute;
     if (header.isFragment) return Count.dropBadFragment;
+    if (findUnknownOption(packet.bytes, header) !== 0) return Count.dropUnknownOption;
     const outcome = isIcmpError(packet.view, header)
       ? retellTunnelError(context, packet, this.#end)
       : this.#unwrap(packet);

@@ -1,6 +1,6 @@
 // Reads the headers of an ordinary packet into the frame, and passes any other to userspace.
 import { IPV4_HEADER, IPV6_HEADER } from "../../../ip/header.ts";
-import { checksumOffsetOf, UDP } from "../../../ip/protocol.ts";
+import { checksumOffsetOf, TCP_HEADER, UDP, UDP_HEADER } from "../../../ip/protocol.ts";
 import { type Code, jump, jumpIf32, label, piece, set, set32 } from "../../../os/bpf/instructions.ts";
 import { requireForwardable } from "./addresses.ts";
 import { sumAddresses, sumIpv4Header } from "./checksum.ts";
@@ -30,7 +30,6 @@ import { byProtocol, fetchHeader, onPacket, readPacket, readWire, ROOM, SKB } fr
 
 export const DONT_FRAGMENT = 0x4000;
 export const IPV4_WITHOUT_OPTIONS = 0x45;
-const [TCP_HEADER, UDP_HEADER] = [20, 8];
 const FIN_SYN_RST = 0x07;
 
 const copyWire = (

@@ -89,7 +89,7 @@ const writeLimit = (limit: number): Code =>
     writeWire(4, LEAVING + IPV6_HEADER + 4 * at, "r1"),
   ]);
 
-/** IPv4 must come next, or after one Destination Options header of the size that holds a limit. */
+/** IPv4 must come next, or after one Destination Options header that holds only a limit. */
 function skipLimit(): Code {
   const atIpv4 = label("at the inner header");
   return [
@@ -98,8 +98,11 @@ function skipLimit(): Code {
     jumpIf32("r1", "==", IPV4_IN_IP, atIpv4),
     jumpIf32("r1", "!=", DESTINATION_OPTIONS, PASS),
     fetchHeader(ARRIVED + IPV6_HEADER, LIMIT_HEADER),
-    readWire(2, "r1", ARRIVED + IPV6_HEADER),
-    jumpIf32("r1", "!=", IPV4_IN_IP << 8, PASS),
+    readWire(4, "r1", ARRIVED + IPV6_HEADER),
+    jumpIf32("r1", "!=", IPV4_IN_IP << 24 | LIMIT_OPTION, PASS),
+    readWire(4, "r1", ARRIVED + IPV6_HEADER + 4),
+    set32("r1", "&=", 0xffffff),
+    jumpIf32("r1", "!=", PADDING, PASS),
     write(OUTER_LENGTH, IPV6_HEADER + LIMIT_HEADER),
     atIpv4,
   ];
