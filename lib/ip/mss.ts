@@ -1,9 +1,8 @@
 import type { Header } from "./header.ts";
 import type { Packet } from "./packet.ts";
-import { TCP } from "./protocol.ts";
+import { TCP, TCP_HEADER } from "./protocol.ts";
 import { replaceWord } from "./rewrite.ts";
 
-const TCP_HEADER = 20;
 const SYN = 0x02;
 const [END_OF_OPTIONS, NO_OPERATION, MAXIMUM_SEGMENT_SIZE] = [0, 1, 2];
 

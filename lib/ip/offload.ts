@@ -2,11 +2,9 @@
 import { checksumOf, fold, nonZero, sumBytes } from "./checksum.ts";
 import { type Header, IPV6_HEADER } from "./header.ts";
 import type { Packet } from "./packet.ts";
-import { checksumOffsetOf, TCP, UDP } from "./protocol.ts";
+import { checksumOffsetOf, TCP, TCP_HEADER, UDP, UDP_HEADER } from "./protocol.ts";
 import { writeIpv4Checksum } from "./write_header.ts";
 
-const UDP_HEADER = 8;
-const TCP_HEADER = 20;
 const TCP_FIN_PSH = 0x09;
 const TCP_CWR = 0x80;
 

@@ -1,47 +1,34 @@
 import { fold, sumBytes, sumWord } from "./checksum.ts";
 import { IPV4_HEADER } from "./header.ts";
+import { Merger } from "./merger.ts";
 import { HEADROOM, type Packet } from "./packet.ts";
-import { checksumOffsetOf, TCP } from "./protocol.ts";
+import { checksumOffsetOf, TCP, TCP_HEADER } from "./protocol.ts";
 import { writeIpv4Checksum } from "./write_header.ts";
 
-const TCP_HEADER = 20;
 const LONGEST = 0xffff;
 const DONT_FRAGMENT = 0x4000;
 const [PSH, ACK, ECE] = [0x08, 0x10, 0x40];
 /** From the start of the IP header. */
 const [PORTS, SEQUENCE, ACKNOWLEDGMENT, DATA_OFFSET, FLAGS, WINDOW, CHECKSUM] = [20, 24, 28, 32, 33, 34, 36];
 
-/**
- * Merges consecutive TCP segments of one IPv4 connection into a packet that segmentation offload turns back
- * into the same segments, as a network card's receive offload would. It allocates nothing.
- */
-export class TcpMerger {
-  readonly #held: Packet;
-  readonly #send: (segments: number) => void;
-  #count = 0;
+/** Merges the TCP segments of an IPv4 connection. */
+export class TcpMerger extends Merger {
   /** Of the first segment held: the length of its two headers, and of its data. */
   #headers = 0;
   #size = 0;
 
-  /** `send` is called when `held` has a packet to send, with the number of segments in it. */
-  constructor(held: Packet, send: (segments: number) => void) {
-    this.#held = held;
-    this.#send = send;
-  }
-
   /** When the first of the segments that it holds arrived, or Infinity. */
   get heldSince(): number {
-    return this.#count === 0 ? Infinity : this.#held.time;
+    return this.count === 0 ? Infinity : this.held.time;
   }
 
-  /** Takes a packet, or returns false for the caller to send it, having sent whatever must go before it. */
   take(packet: Packet): boolean {
     const { bytes, start, end } = packet;
     if (bytes[start] >> 4 !== 4) return false;
     const headers = plainHeadersLength(packet);
     const size = end - start - headers;
     const isPushed = (bytes[start + FLAGS] & PSH) !== 0;
-    if (headers === 0 || this.#count === 0 || !this.#continues(packet, size)) {
+    if (headers === 0 || this.count === 0 || !this.#continues(packet, size)) {
       this.flush();
       if (headers === 0 || isPushed) return false;
       this.#begin(packet, headers, size);
@@ -52,23 +39,15 @@ export class TcpMerger {
       this.flush();
       return false;
     }
-    this.#held.end += size;
-    this.#count++;
-    if (isPushed) this.#held.bytes[HEADROOM + FLAGS] |= PSH;
+    this.held.end += size;
+    this.count++;
+    if (isPushed) this.held.bytes[HEADROOM + FLAGS] |= PSH;
     if (isPushed || size < this.#size) this.flush();
     return true;
   }
 
-  flush(): void {
-    const count = this.#count;
-    if (count === 0) return;
-    if (count > 1) this.#finishMerged();
-    this.#count = 0;
-    this.#send(count);
-  }
-
   #begin({ bytes, start, time }: Packet, headers: number, size: number): void {
-    const held = this.#held;
+    const held = this.held;
     for (let at = 0; at < headers; at++) held.bytes[HEADROOM + at] = bytes[start + at];
     held.start = HEADROOM;
     held.end = HEADROOM + headers;
@@ -80,7 +59,7 @@ export class TcpMerger {
 
   /** With DF the identification means nothing (RFC 6864 section 4.1), so it may differ. */
   #continues({ view, start }: Packet, size: number): boolean {
-    const { view: first, end } = this.#held;
+    const { view: first, end } = this.held;
     if (size > this.#size || end - HEADROOM + size > LONGEST) return false;
     const expected = first.getInt32(HEADROOM + SEQUENCE) + end - HEADROOM - this.#headers;
     let difference = (view.getInt32(start + SEQUENCE) ^ expected) |
@@ -100,9 +79,9 @@ export class TcpMerger {
 
   /** Copies the data to after what is held, and returns its sum. */
   #copyData({ view, start, end }: Packet): number {
-    const into = this.#held.view;
+    const into = this.held.view;
     let at = start + this.#headers;
-    const shift = this.#held.end - at;
+    const shift = this.held.end - at;
     let sum = 0;
     for (; at + 4 <= end; at += 4) {
       const word = view.getInt32(at);
@@ -114,8 +93,8 @@ export class TcpMerger {
     return sum;
   }
 
-  #finishMerged(): void {
-    const held = this.#held;
+  protected finishMerged(): void {
+    const held = this.held;
     const { view } = held;
     const tcp = HEADROOM + IPV4_HEADER;
     view.setUint16(HEADROOM + 2, held.end - HEADROOM);

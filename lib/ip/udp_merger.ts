@@ -1,42 +1,29 @@
 import { fold, sumBytes } from "./checksum.ts";
 import { IPV4_HEADER, IPV6_HEADER } from "./header.ts";
+import { Merger } from "./merger.ts";
 import { HEADROOM, type Packet } from "./packet.ts";
-import { checksumOffsetOf, UDP } from "./protocol.ts";
+import { checksumOffsetOf, UDP, UDP_HEADER } from "./protocol.ts";
 import { writeIpv4Checksum } from "./write_header.ts";
 
-const UDP_HEADER = 8;
 /** The kernel's limits on a merged packet. */
 const MOST_SEGMENTS = 64;
 const LONGEST = 0xffff;
 
-/**
- * Merges consecutive UDP datagrams of one flow and size into a packet that segmentation offload turns back
- * into the same datagrams. The kernel then routes them once. It allocates nothing.
- */
-export class UdpMerger {
-  readonly #held: Packet;
-  readonly #send: (datagrams: number) => void;
-  #count = 0;
+/** Merges UDP datagrams of one size. */
+export class UdpMerger extends Merger {
   /** Of each datagram held: its length, and that of its IP header. */
   #length = 0;
   #ipHeader = 0;
 
-  /** `send` is called when `held` has a packet to send, with the number of datagrams in it. */
-  constructor(held: Packet, send: (datagrams: number) => void) {
-    this.#held = held;
-    this.#send = send;
-  }
-
-  /** Takes a packet, or sends what it holds and returns false, for the caller to send this one next. */
   take(packet: Packet): boolean {
     const ipHeader = plainUdpStart(packet);
-    if (ipHeader > 0 && this.#count > 0 && this.#continues(packet)) {
+    if (ipHeader > 0 && this.count > 0 && this.#continues(packet)) {
       this.#append(packet, packet.start + ipHeader + UDP_HEADER);
       return true;
     }
     this.flush();
     if (ipHeader === 0) return false;
-    const held = this.#held;
+    const held = this.held;
     held.start = held.end = HEADROOM;
     held.segmentSize = 0;
     held.checksumStart = packet.checksumStart < 0 ? -1 : HEADROOM + ipHeader;
@@ -47,42 +34,34 @@ export class UdpMerger {
     return true;
   }
 
-  flush(): void {
-    const count = this.#count;
-    if (count === 0) return;
-    if (count > 1) this.#finishMerged();
-    this.#count = 0;
-    this.#send(count);
-  }
-
   #continues(packet: Packet): boolean {
-    const held = this.#held;
+    const held = this.held;
     const ipHeader = this.#ipHeader;
     const { view, start } = packet;
-    if (this.#count === MOST_SEGMENTS || held.end - HEADROOM + this.#length > LONGEST) return false;
+    if (this.count === MOST_SEGMENTS || held.end - HEADROOM + this.#length > LONGEST) return false;
     // Every word of the headers but the checksums must be the same; an IPv4 identification must count up.
     for (let at = 0; at < ipHeader + 6; at += 2) {
-      const step = ipHeader === IPV4_HEADER && at === 4 ? this.#count : 0;
+      const step = ipHeader === IPV4_HEADER && at === 4 ? this.count : 0;
       if (ipHeader === IPV4_HEADER && at === 10) continue;
       if (view.getUint16(start + at) !== ((held.view.getUint16(HEADROOM + at) + step) & 0xffff)) return false;
     }
     // Segments get new checksums, which must not vouch for a corrupted datagram.
-    return hasGoodChecksum(packet, ipHeader) && (this.#count > 1 || hasGoodChecksum(held, ipHeader));
+    return hasGoodChecksum(packet, ipHeader) && (this.count > 1 || hasGoodChecksum(held, ipHeader));
   }
 
   #append({ view, end }: Packet, from: number): void {
-    const held = this.#held;
+    const held = this.held;
     const into = held.view;
     const shift = held.end - from;
     let at = from;
     for (; at + 4 <= end; at += 4) into.setInt32(at + shift, view.getInt32(at, true), true);
     for (; at < end; at++) into.setUint8(at + shift, view.getUint8(at));
     held.end = end + shift;
-    this.#count++;
+    this.count++;
   }
 
-  #finishMerged(): void {
-    const held = this.#held;
+  protected finishMerged(): void {
+    const held = this.held;
     const { view } = held;
     const udp = HEADROOM + this.#ipHeader;
     if (this.#ipHeader === IPV4_HEADER) {

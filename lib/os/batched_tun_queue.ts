@@ -2,7 +2,7 @@ import { HEADROOM, LARGEST_PACKET, type Packet } from "../ip/packet.ts";
 import { readVnetHeader, VNET_HEADER, writeVnetHeader } from "../ip/vnet_header.ts";
 import { addressOf } from "./ffi.ts";
 import { libc } from "./libc.ts";
-import { TransferBatch } from "./transfer_batch.ts";
+import { openBatchCalls, TransferBatch } from "./transfer_batch.ts";
 import { TunQueue } from "./tun_queue.ts";
 
 const [READS, WRITES] = [24, 64];
@@ -28,14 +28,14 @@ export class BatchedTunQueue extends TunQueue {
   #kept = 0;
 
   /** `refused` hears of each packet that `send` kept and the kernel then refused. */
-  constructor(queue: number, wakeup: number, packet: Packet, refused: () => void) {
+  constructor(queue: number, wakeup: number, packet: Packet, refused: () => void, system = openBatchCalls()) {
     super(queue, wakeup, packet);
     this.#queue = queue;
     this.#packet = packet;
     this.#packetAddress = addressOf(packet.bytes);
     this.#refused = refused;
-    this.#inbox = new TransferBatch(queue, "read", READS, VNET_HEADER + LARGEST_PACKET);
-    this.#outbox = new TransferBatch(queue, "write", WRITES, LARGEST_BATCHED_WRITE);
+    this.#inbox = new TransferBatch(system, queue, "read", READS, VNET_HEADER + LARGEST_PACKET);
+    this.#outbox = new TransferBatch(system, queue, "write", WRITES, LARGEST_BATCHED_WRITE);
   }
 
   override receive(): boolean {
@@ -48,7 +48,7 @@ export class BatchedTunQueue extends TunQueue {
     this.#taken = 0;
     this.#read = this.#inbox.run(READS);
     if (this.#read < READS || this.#inbox.result(READS - 1) < 0) this.#streak = 0;
-    return this.#takeFromInbox();
+    return this.#read === 0 ? super.receive() : this.#takeFromInbox();
   }
 
   override send(): boolean {

@@ -1,6 +1,6 @@
 // Many reads or writes in one system call, by io_submit(2). On a TUN device each is done before the call returns.
 import process from "node:process";
-import { addressOf } from "./ffi.ts";
+import { addressOf, type Functions } from "./ffi.ts";
 import { openLibc } from "./libc.ts";
 
 const SIGNATURES = {
@@ -16,11 +16,17 @@ const COMMANDS = { read: 0, write: 1 } as const;
 const Iocb = { command: 4, descriptor: 5, buffer: 6, length: 8, width: 16 } as const;
 const Event = { result: 4, width: 8 } as const;
 
+export type BatchCalls = Functions<typeof SIGNATURES>;
+
+export function openBatchCalls(): BatchCalls {
+  return openLibc(SIGNATURES);
+}
+
 /** A row of buffers, and a request for each. */
 export class TransferBatch {
   readonly #size: number;
   readonly #bytes: Uint8Array;
-  readonly #system = openLibc(SIGNATURES);
+  readonly #system: BatchCalls;
   readonly #requests: Int32Array;
   readonly #pointers: BigUint64Array;
   readonly #events: Int32Array;
@@ -28,7 +34,14 @@ export class TransferBatch {
   /** Zero where the kernel, or a sandbox, has no such calls. */
   readonly #context: number;
 
-  constructor(descriptor: number, direction: keyof typeof COMMANDS, capacity: number, size: number) {
+  constructor(
+    system: BatchCalls,
+    descriptor: number,
+    direction: keyof typeof COMMANDS,
+    capacity: number,
+    size: number,
+  ) {
+    this.#system = system;
     this.#size = size;
     this.#bytes = new Uint8Array(new ArrayBuffer(capacity * size));
     const requests = this.#requests = new Int32Array(new ArrayBuffer(capacity * Iocb.width * 4));

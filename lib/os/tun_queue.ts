@@ -2,7 +2,7 @@ import { HEADROOM, LARGEST_PACKET, type Packet } from "../ip/packet.ts";
 import { readVnetHeader, VNET_HEADER, writeVnetHeader } from "../ip/vnet_header.ts";
 import { addressOf } from "./ffi.ts";
 import { libc } from "./libc.ts";
-import { POLLIN } from "./socket.ts";
+import { POLLIN } from "./socket_constants.ts";
 import { clearWakeup } from "./wakeup.ts";
 
 /** One thread's end of one queue, reading into and writing from one packet buffer without allocating. */

@@ -1,6 +1,6 @@
 // Each mode of the translator, and the flows that reach it. A flow with `via` comes out of that tunnel.
 import { parseIpv6 } from "../../lib/ip/address.ts";
-import { parseIpv6Prefix } from "../../lib/ip/prefix.ts";
+import { parseIpv4Prefix, parseIpv6Prefix } from "../../lib/ip/prefix.ts";
 import { parseEam } from "../../lib/map/eam.ts";
 import { findNat44Subscriber, Nat44Table, parseNat44Rule } from "../../lib/map/nat44.ts";
 import { parseRule } from "../../lib/map/rule_text.ts";
@@ -10,6 +10,9 @@ import { configureCpe } from "../../lib/xlat/nat44/cpe.ts";
 import { configureSiit } from "../../lib/xlat/siit.ts";
 import { configureBr } from "../../lib/xlat/softwire/br.ts";
 import { configureCe } from "../../lib/xlat/softwire/ce.ts";
+import { parseTaygaConf } from "../../lib/xlat/tayga/conf.ts";
+import { allocateLeases } from "../../lib/xlat/tayga/leases.ts";
+import { combineMaps, completeConf, configureTayga } from "../../lib/xlat/tayga/settings.ts";
 import { MODES as COMPARED } from "../kernel/differential_modes.ts";
 import { configure as configureNat64, embedded, HOST, POOL, SERVER } from "../nat64/fixture.ts";
 import {
@@ -60,6 +63,13 @@ const [INTERNAL, NAT44_PORT] = ["10.0.18.47", 12032];
 const NODE = "2001:db8:1c0:2:12:7005::";
 const LW4O6 = { ...MAP_E, type: "lw4o6" };
 
+function tayga() {
+  const text =
+    `tun-device nat64\nipv4-addr 192.0.2.254\nprefix ${OPTIONS.prefix}\nmap ${IN4.to} ${OUT6.from}\n`;
+  const conf = completeConf(parseTaygaConf(text, "/tayga.conf"), "/tayga.conf", 2);
+  return configureTayga(conf, combineMaps(conf, []), allocateLeases(parseIpv4Prefix("192.0.2.128/26")), 1500);
+}
+
 export const MODES = {
   "siit": {
     config: () =>
@@ -73,6 +83,10 @@ export const MODES = {
       out(NODE, 133, "2001:db8:101:203:4::"),
       out(NODE, 5, "2001:db8:1c0:2:12::"),
     ],
+  },
+  "tayga": {
+    config: tayga,
+    flows: [IN4, OUT6, { ...OUT6, from: "2001:db8:7::1" }, { ...IN4, to: "192.0.2.129" }],
   },
   "clat": {
     config: COMPARED.CLAT.config,

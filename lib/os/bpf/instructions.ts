@@ -177,7 +177,7 @@ interface MapReference {
 }
 
 /** A map, as the first argument of the `map_` helpers. */
-export const setMap = (target: Register, map: MapReference): Instruction => ({
+const setMap = (target: Register, map: MapReference): Instruction => ({
   ...setWide(target, BigInt(map.descriptor)),
   source: 1,
   text: `${target} = map ${map.name}`,

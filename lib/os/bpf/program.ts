@@ -14,7 +14,7 @@ const LOG_SIZE = 1 << 18;
 /** What a program returns. `NEXT` leaves the packet to other programs and then to the device. */
 export const VERDICT = { NEXT: -1, DROP: 2, REDIRECT: 7 } as const;
 
-export class VerifierError extends NatkitError {
+class VerifierError extends NatkitError {
   constructor(readonly log: string, cause: unknown) {
     const reason = log.trim().split("\n").filter((line) => !line.startsWith("processed ")).at(-1);
     super(

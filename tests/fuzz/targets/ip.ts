@@ -2,6 +2,8 @@
 import assert from "node:assert/strict";
 import { formatIpv4, formatIpv6 } from "../../../lib/ip/address.ts";
 import { HEADROOM, LARGEST_PACKET, Packet } from "../../../lib/ip/packet.ts";
+import { TcpMerger } from "../../../lib/ip/tcp_merger.ts";
+import { UdpMerger } from "../../../lib/ip/udp_merger.ts";
 import { readVnetHeader, writeVnetHeader } from "../../../lib/ip/vnet_header.ts";
 import { Records } from "../../../lib/base/shared_records.ts";
 import { Translator } from "../../../lib/xlat/core/translator.ts";
@@ -137,6 +139,14 @@ function repair(input, random) {
   return frame;
 }
 
+function checkedMerger(Merger, config) {
+  const held = new Packet();
+  const roomy = { ...config, ...TUNINGS.at(-1) };
+  return new Merger(held, (count) => {
+    assertWellFormed(held.bytes, writeVnetHeader(held), held.end, roomy, { isSummed: count > 1 });
+  });
+}
+
 function target(name, { config: configure, flows }) {
   const packet = new Packet();
   let shared, translators;
@@ -152,10 +162,15 @@ function target(name, { config: configure, flows }) {
       shared = allocateSharedState({ isRepeatable: true });
       const common = configure();
       let input = {};
+      const mergers = [TcpMerger, UdpMerger].map((Merger) => checkedMerger(Merger, common));
       translators = TUNINGS.map((tuning) => {
         const config = { ...common, ...tuning };
         const check = (out) => assertWellFormed(out.bytes, writeVnetHeader(out), out.end, config, input);
-        return new Translator(config, shared, XLAT_COUNTERS.allocate(), check);
+        const send = (out) => {
+          check(out);
+          for (const merger of mergers) merger.take(out);
+        };
+        return new Translator(config, shared, XLAT_COUNTERS.allocate(), send);
       });
       return (frame) => {
         const translator = random.pick(translators);
