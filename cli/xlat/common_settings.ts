@@ -4,6 +4,7 @@ import { parseDecimal, quote } from "../../lib/base/text.ts";
 import { formatIpv4, formatIpv6 } from "../../lib/ip/address.ts";
 import { IPV4_MINIMUM_MTU, IPV6_MINIMUM_MTU } from "../../lib/ip/header.ts";
 import { formatPrefix } from "../../lib/ip/prefix.ts";
+import { FRAGMENT_TIMEOUT } from "../../lib/ip/reassembly.ts";
 import { parseDeviceName } from "../../lib/os/tun.ts";
 import { DEFAULT_TUNING } from "../../lib/xlat/config.ts";
 import { parseIcmpSource, parseOwnIpv4, parseOwnIpv6 } from "../../lib/xlat/own_address.ts";
@@ -81,3 +82,10 @@ export const COMMON_SETTINGS = {
   write: optional(path("OUT"), "with --read: write the result as a pcap file (- for stdout)"),
   explain: toggle("print a line for each packet: what was done, and why"),
 };
+
+/** For the modes that reassemble. */
+export const FRAGMENT_TIMEOUT_SETTING = defaulted(
+  integer(FRAGMENT_TIMEOUT.least, FRAGMENT_TIMEOUT.most, "SECONDS"),
+  FRAGMENT_TIMEOUT.usual,
+  "how long a datagram's fragments may take to come",
+);

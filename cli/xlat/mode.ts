@@ -5,6 +5,7 @@ import { log } from "../../lib/service/log.ts";
 import type { TranslatorConfig } from "../../lib/xlat/config.ts";
 import { type Explanation, formatExplanation } from "../../lib/xlat/explain.ts";
 import { type GatewayPlan, startGateway } from "../../lib/xlat/gateway/gateway.ts";
+import { hasIpv6Side } from "../../lib/xlat/nat44/addresses.ts";
 import type { Parser, Topic } from "../framework/command.ts";
 import { writeErr, writeOut } from "../framework/output.ts";
 import { addService, type ServiceSettings } from "../framework/service.ts";
@@ -71,7 +72,8 @@ export function addMode<S extends Settings, Plan extends ModePlan>(
     },
     derived({ own }) {
       const { ipv4Address, ipv6Address, ipv4Mtu, ipv6Mtu } = own.config;
-      return { ipv4Addr: ipv4Address, ipv6Addr: ipv6Address, ipv4Mtu, ipv6Mtu, ...mode.derived?.(own) };
+      const ipv6 = hasIpv6Side(own.config.rules) && { ipv6Addr: ipv6Address, ipv6Mtu };
+      return { ipv4Addr: ipv4Address, ipv4Mtu, ...ipv6, ...mode.derived?.(own) };
     },
     runOnce(plan) {
       if (plan.capture) translateCapture(plan.capture, plan.live);

@@ -5,6 +5,7 @@ import {
   DEFAULT_LIMITS,
   FILTERINGS,
   formatStaticBinding,
+  LONGEST_TIMEOUT,
   type NaptLimits,
   parseStaticBinding,
   type StaticBinding,
@@ -15,7 +16,6 @@ import { choice, integer, type ValueType } from "../framework/value_types.ts";
 
 /** Offsets into a table are 31-bit, and its sessions take 64 bytes each. */
 const MOST_SESSIONS = 30_000_000;
-const LONGEST_TIMEOUT = 30 * 86400;
 /** RFC 6146 section 4. */
 const SHORTEST_STANDARD = {
   udpTimeout: 120,

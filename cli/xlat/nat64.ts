@@ -12,7 +12,7 @@ import type { Parser } from "../framework/command.ts";
 import { defaulted, optional, repeated } from "../framework/settings.ts";
 import { integer, text } from "../framework/value_types.ts";
 import { pcpSettings, planPcp } from "../pcp/server_on_translator.ts";
-import { COMMON_SETTINGS } from "./common_settings.ts";
+import { COMMON_SETTINGS, FRAGMENT_TIMEOUT_SETTING } from "./common_settings.ts";
 import { addMode } from "./mode.ts";
 import { bindingLogger, NAPT_SETTINGS, naptLimits, staticBinding } from "./napt_settings.ts";
 import { uplinkMtu } from "./uplink_mtu.ts";
@@ -48,6 +48,7 @@ const SETTINGS = {
     help: "the translator's own IPv4 address (default: the pool's first, else 192.0.0.8)",
   },
   ipv4Mtu: optional(integer(68, 0xffff), "the MTU of the IPv4 next hop (default: the uplink's, else 1500)"),
+  fragmentTimeout: FRAGMENT_TIMEOUT_SETTING,
 };
 
 export function register(xlat: Parser): void {
@@ -83,6 +84,7 @@ export function register(xlat: Parser): void {
         ipv6Address: common.ipv6Addr,
         icmpSources: common.icmpSource,
         ipv4Mtu: values.ipv4Mtu ?? uplinkMtu(4, common),
+        fragmentTimeout: values.fragmentTimeout,
       };
       const config = configureNat64(settings);
       return {

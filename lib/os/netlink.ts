@@ -14,6 +14,7 @@ const NLMSG_DONE = 3;
 const MSG_DONTWAIT = 0x40;
 const NLM_F_REQUEST = 1;
 export const NLM_F_ACK = 4;
+const NLM_F_DUMP_INTR = 0x10;
 export const NLM_F_DUMP = 0x300;
 export const NLM_F_REPLACE = 0x100;
 export const NLM_F_EXCL = 0x200;
@@ -24,6 +25,7 @@ const MESSAGE_HEADER = 16;
 /** Few enough that their acknowledgements fit the socket's receive buffer. */
 const BATCH = 64;
 const MOST_DRAINED = 4096;
+const DUMP_ATTEMPTS = 5;
 
 export interface Request {
   readonly type: number;
@@ -34,6 +36,7 @@ export interface Request {
 /** A message from the kernel. Its body is valid until the socket is read again. */
 export interface Message {
   readonly type: number;
+  readonly flags: number;
   readonly body: Uint8Array;
 }
 
@@ -88,26 +91,20 @@ export class Netlink {
     return refused;
   }
 
-  /** Asks for every object of a kind, and returns those that `parse` makes something of. */
+  /**
+   * Asks for every object of a kind, and returns those that `parse` makes something of. A dump during which
+   * the objects changed may have missed some, and is repeated.
+   */
   dump<Item>(type: number, header: Uint8Array, parse: (message: Message) => Item | undefined): Item[] {
-    return this.query({ type, flags: NLM_F_DUMP, parts: [header] }, parse);
+    for (let attempt = 1;; attempt++) {
+      const { items, flags } = this.#ask({ type, flags: NLM_F_DUMP, parts: [header] }, parse);
+      if (!(flags & NLM_F_DUMP_INTR) || attempt === DUMP_ATTEMPTS) return items;
+    }
   }
 
-  /** The same for any request that is a dump or asks to be acknowledged. */
+  /** The same, once, for any request that is a dump or asks to be acknowledged. */
   query<Item>(request: Request, parse: (message: Message) => Item | undefined): Item[] {
-    this.#send([request], 0);
-    const items: Item[] = [];
-    while (true) {
-      for (const message of this.#messages(checked(this.#receive(0)))) {
-        if (message.type === NLMSG_DONE || message.type === NLMSG_ERROR) {
-          const errno = -Buffer.from(message.body).readInt32LE();
-          if (errno !== 0) throw new SystemError(errno);
-          return items;
-        }
-        const item = parse(message);
-        if (item !== undefined) items.push(item);
-      }
-    }
+    return this.#ask(request, parse).items;
   }
 
   /** Takes the notifications that are waiting. Returns false if the kernel had to discard some. */
@@ -126,6 +123,27 @@ export class Netlink {
     libc().close(this.#socket);
   }
 
+  /** `flags` has those of every message of the answer. */
+  #ask<Item>(
+    request: Request,
+    parse: (message: Message) => Item | undefined,
+  ): { items: Item[]; flags: number } {
+    this.#send([request], 0);
+    const answer = { items: [] as Item[], flags: 0 };
+    while (true) {
+      for (const message of this.#messages(checked(this.#receive(0)))) {
+        answer.flags |= message.flags;
+        if (message.type === NLMSG_DONE || message.type === NLMSG_ERROR) {
+          const errno = -Buffer.from(message.body).readInt32LE();
+          if (errno !== 0) throw new SystemError(errno);
+          return answer;
+        }
+        const item = parse(message);
+        if (item !== undefined) answer.items.push(item);
+      }
+    }
+  }
+
   #receive(flags: number): number {
     return libc().recv(this.#socket, this.#reply, this.#reply.byteLength, flags);
   }
@@ -138,7 +156,7 @@ export class Netlink {
         at + MESSAGE_HEADER,
         reply.getUint32(at, true) - MESSAGE_HEADER,
       );
-      yield { type: reply.getUint16(at + 4, true), body };
+      yield { type: reply.getUint16(at + 4, true), flags: reply.getUint16(at + 6, true), body };
     }
   }
 
@@ -159,5 +177,15 @@ export class Netlink {
       if (reply.getUint16(4, true) !== NLMSG_ERROR) throw new Error("netlink sent no acknowledgement");
       return Math.abs(reply.getInt32(MESSAGE_HEADER, true));
     });
+  }
+}
+
+/** Lends `action` a socket of its own. */
+export function withNetlink<T>(action: (netlink: Netlink) => T): T {
+  const netlink = new Netlink();
+  try {
+    return action(netlink);
+  } finally {
+    netlink.close();
   }
 }

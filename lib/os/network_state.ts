@@ -1,6 +1,6 @@
 // What the kernel says of its links, addresses and routes (rtnetlink(7)).
 import type { Address, Family } from "../ip/endpoint.ts";
-import { ipv4Prefix, ipv6Prefix, type Prefix } from "../ip/prefix.ts";
+import { type Prefix, prefixOf } from "../ip/prefix.ts";
 import { type Message, type Netlink, parseAttributes } from "./netlink.ts";
 import { addressFromBytes, AF_INET, AF_INET6, RT_TABLE_MAIN, RTN_UNICAST } from "./rtnetlink.ts";
 
@@ -55,10 +55,6 @@ export interface KernelRoute {
 const word = (bytes: Uint8Array, at = 0): number =>
   new DataView(bytes.buffer, bytes.byteOffset).getUint32(at, true);
 
-function prefixOf(address: Address, length: number): Prefix {
-  return typeof address === "number" ? ipv4Prefix(address, length) : ipv6Prefix(address, length);
-}
-
 export function readLinks(netlink: Netlink): Link[] {
   return netlink.dump(GET_LINK, new Uint8Array(16), ({ body }) => {
     const attributes = parseAttributes(body.subarray(16));
@@ -106,7 +102,7 @@ export function readRoutes(
   });
 }
 
-export function parseRoute({ body }: Message): KernelRoute {
+export function parseRoute({ body }: Pick<Message, "body">): KernelRoute {
   const attributes = parseAttributes(body.subarray(12));
   const number = (type: number): number | undefined => {
     const bytes = attributes.get(type);

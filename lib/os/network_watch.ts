@@ -1,18 +1,39 @@
-import { Netlink } from "./netlink.ts";
+import { type Message, Netlink } from "./netlink.ts";
 
-/** RTMGRP_LINK, and IFADDR and ROUTE of both families. */
-const GROUPS = 0x1 | 0x10 | 0x40 | 0x100 | 0x400;
+const RTMGRP_LINK = 0x1;
+/** IFADDR and ROUTE of both families. */
+const ADDRESSES_AND_ROUTES = 0x10 | 0x40 | 0x100 | 0x400;
 const [NEW_ROUTE, DELETE_ROUTE] = [24, 25];
+const IFF_UP = 1;
 const POLL_MS = 200;
 
 /** Calls `onChange` soon after a link, an address or a default route changes. Returns a function that stops it. */
 export function watchNetwork(onChange: () => void): () => void {
-  const listener = new Netlink({ groups: GROUPS });
+  return watch(
+    RTMGRP_LINK | ADDRESSES_AND_ROUTES,
+    ({ type, body }) => (type !== NEW_ROUTE && type !== DELETE_ROUTE) || body[1] === 0,
+    onChange,
+  );
+}
+
+/** The same for when one link is set up again after it was set down, however briefly. */
+export function watchLinkReturn(index: number, onReturn: () => void): () => void {
+  let wasUp = true;
+  return watch(RTMGRP_LINK, ({ body }) => {
+    const view = new DataView(body.buffer, body.byteOffset);
+    if (view.getUint32(4, true) !== index) return false;
+    const hadGone = !wasUp;
+    wasUp = (view.getUint32(8, true) & IFF_UP) !== 0;
+    return hadGone && wasUp;
+  }, onReturn);
+}
+
+/** Notifications that the kernel had to discard may have mattered. */
+function watch(groups: number, matters: (message: Message) => boolean, onChange: () => void): () => void {
+  const listener = new Netlink({ groups });
   const timer = setInterval(() => {
     let hasChanged = false;
-    const isComplete = listener.drain(({ type, body }) => {
-      hasChanged ||= (type !== NEW_ROUTE && type !== DELETE_ROUTE) || body[1] === 0;
-    });
+    const isComplete = listener.drain((message) => hasChanged = matters(message) || hasChanged);
     if (hasChanged || !isComplete) onChange();
   }, POLL_MS);
   return () => {

@@ -42,7 +42,7 @@ export function lookUpRoute(destination: Address, arrival?: Arrival): KernelRout
     checked(libc().recv(socket, reply, reply.length, 0));
     const type = reply.readUint16LE(4);
     if (type === NLMSG_ERROR) return new SystemError(-reply.readInt32LE(MESSAGE_HEADER));
-    return parseRoute({ type, body: reply.subarray(MESSAGE_HEADER, reply.readUint32LE(0)) });
+    return parseRoute({ body: reply.subarray(MESSAGE_HEADER, reply.readUint32LE(0)) });
   } finally {
     libc().close(socket);
   }

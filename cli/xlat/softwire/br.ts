@@ -6,7 +6,7 @@ import { type Binding, buildBindingTable } from "../../../lib/xlat/softwire/bind
 import { brRoutes, type BrSettings, configureBr } from "../../../lib/xlat/softwire/br.ts";
 import { SOFTWIRE_TYPES } from "../../../lib/xlat/softwire/domain.ts";
 import type { Parser } from "../../framework/command.ts";
-import { optional, repeated, required, type Resolved } from "../../framework/settings.ts";
+import { optional, repeated, required, type Resolved, toggle } from "../../framework/settings.ts";
 import { choice, path } from "../../framework/value_types.ts";
 import { COMMON_SETTINGS } from "../common_settings.ts";
 import { addMode } from "../mode.ts";
@@ -28,6 +28,7 @@ const SETTINGS = {
     "lw4o6: a line IPV6,IPV4[,psid=N,psid-length=N] for each subscriber, or a table",
   ),
   leases: optional(path("F"), "lw4o6: follow the lease file of a natkit dhcp server"),
+  noHairpin: toggle("drop traffic from one subscriber to another"),
   ipv4Addr: { ...COMMON_SETTINGS.ipv4Addr, help: "the relay's own IPv4 address (default: 192.0.0.8)" },
   ipv6Addr: {
     ...COMMON_SETTINGS.ipv6Addr,
@@ -66,6 +67,8 @@ export function register(xlat: Parser): void {
         icmpSources: common.values.icmpSource,
         ipv4Mtu: ipv4Mtu ?? uplinkMtu(4, common.values),
         ipv6Mtu: ipv6Mtu ?? uplinkMtu(6, common.values),
+        fragmentTimeout: own.values.fragmentTimeout,
+        refusesHairpins: own.values.noHairpin,
       };
       const { carriage, rules, bindings } = settings;
       if (rules.length === 0 && bindings === undefined) {

@@ -1,20 +1,19 @@
 import { invalidInput } from "../../../lib/base/errors.ts";
 import { refuseChanges, type Service } from "../../../lib/service/lifecycle.ts";
-import { selectForCpe, Steering } from "../../../lib/xlat/nat44/steering.ts";
 import { IPV4_INSIDE } from "../../../lib/xlat/pcp/plan.ts";
-import { type CePlan, startCe, startRoutedCe } from "../../../lib/xlat/softwire/ce_service.ts";
+import { startRoutedCe } from "../../../lib/xlat/softwire/ce_service.ts";
 import type { SoftwireType } from "../../../lib/xlat/softwire/domain.ts";
 import type { ShareSettings } from "../../../lib/xlat/softwire/share_settings.ts";
 import type { UplinkPlan } from "../../../lib/xlat/uplink/service.ts";
 import type { Parser } from "../../framework/command.ts";
 import type { Resolved } from "../../framework/settings.ts";
 import { planPcp } from "../../pcp/server_on_translator.ts";
-import { addMode, type Common, type LivePlan } from "../mode.ts";
+import { addMode, type Common } from "../mode.ts";
 import { bindingLogger, NAPT_SETTINGS, naptLimits } from "../napt_settings.ts";
-import { planProvisioned, type RouterPlan } from "./ce_plan.ts";
+import { type LiveRouterPlan, planProvisioned, type RouterPlan } from "./ce_plan.ts";
 import { CE_SETTINGS } from "./ce_settings.ts";
 import { planUplink } from "./ce_uplink.ts";
-import { planCpe, uplinkOf } from "./cpe.ts";
+import { planCpe, startCpe } from "./cpe.ts";
 import { uplinkMtu } from "../uplink_mtu.ts";
 import { readCarriage, readRules, refuse, warnOfUnused } from "./domain_settings.ts";
 
@@ -66,34 +65,19 @@ export function register(xlat: Parser): void {
   });
 }
 
-type Plan = LivePlan<RouterPlan & Pick<CePlan, "pcp" | "logBinding">>;
-
-async function start(first: Plan): Promise<Service<Plan>> {
+async function start(first: LiveRouterPlan): Promise<Service<LiveRouterPlan>> {
   const { uplink } = first;
   const service = uplink
     ? await (await import("../../../lib/xlat/uplink/service.ts")).startUplinkCe({ ...first, uplink })
     : await (first.config.rules.mode === "ce" ? startRoutedCe(first) : startCpe(first));
-  const linkOf = (plan: Plan) => ({ uplink: plan.uplink?.client.link ?? "none" });
+  const linkOf = (plan: LiveRouterPlan) => ({ uplink: plan.uplink?.client.link ?? "none" });
   return {
     ...service,
     reload(next) {
       refuseChanges(linkOf(first), linkOf(next), ["uplink"]);
-      service.reload(next as Plan & UplinkPlan);
+      service.reload(next as LiveRouterPlan & UplinkPlan);
     },
   };
-}
-
-function startCpe(first: Plan): Promise<Service<Plan>> {
-  return startCe(first, (device) => {
-    const steering = new Steering(device);
-    return {
-      apply({ config, routes, tun }) {
-        const { address } = config.rules.share.prefix;
-        steering.set(routes && selectForCpe(tun, uplinkOf(address), address));
-      },
-      undo: () => steering.close(),
-    };
-  });
 }
 
 async function planRouter(

@@ -6,7 +6,7 @@ import type { CePlan } from "../../../lib/xlat/softwire/ce_service.ts";
 import type { ShareSettings } from "../../../lib/xlat/softwire/share_settings.ts";
 import type { Uplink } from "../../../lib/xlat/uplink/service.ts";
 import type { Resolved } from "../../framework/settings.ts";
-import type { Common, ModePlan } from "../mode.ts";
+import type { Common, LivePlan, ModePlan } from "../mode.ts";
 import type { CE_SETTINGS } from "./ce_settings.ts";
 import { describeCarriage } from "./domain_settings.ts";
 
@@ -16,7 +16,11 @@ export interface RouterPlan extends ModePlan, Pick<CePlan, "planSysctls"> {
   readonly mtu: number;
   /** For a CE that learns the rest by DHCP. */
   readonly uplink?: Uplink;
+  /** For a nat44 router that finds its own address: the plan for the one it has now, if that is another. */
+  readonly readdress?: () => RouterPlan | undefined;
 }
+
+export type LiveRouterPlan = LivePlan<RouterPlan & Pick<CePlan, "pcp" | "logBinding">>;
 
 export function planProvisioned(
   { values }: Resolved<typeof CE_SETTINGS>,
@@ -31,6 +35,7 @@ export function planProvisioned(
     ipv6Address: values.ipv6Addr,
     icmpSources: common.values.icmpSource,
     ipv6Mtu,
+    fragmentTimeout: values.fragmentTimeout,
   });
   if (subscriber.warning) log.warn`${subscriber.warning}`;
   const facts = (["ipv4", "ipv4Length", "psid", "psidLength", "offset", "portCount", "ceAddress"] as const)

@@ -19,6 +19,7 @@ import {
 } from "../../framework/settings.ts";
 import { integer, path, text } from "../../framework/value_types.ts";
 import { readRuleFile } from "../../map_calc/rule_sources.ts";
+import { FRAGMENT_TIMEOUT_SETTING } from "../common_settings.ts";
 import type { Common } from "../mode.ts";
 
 export const DOMAIN_SETTINGS = {
@@ -35,6 +36,7 @@ export const DOMAIN_SETTINGS = {
     "map-e, lw4o6: the relay's address",
   ),
   encapLimit: optional(integer(0, 255), "map-e, lw4o6: send the tunnel encapsulation limit option"),
+  fragmentTimeout: FRAGMENT_TIMEOUT_SETTING,
 };
 
 export const IPV4_MTU = optional(

@@ -1,12 +1,12 @@
 import { invalidInput } from "../../../lib/base/errors.ts";
 import { formatNat44Rule, Nat44Table, parseNat44Rule } from "../../../lib/map/nat44.ts";
 import { tuningOf } from "../../../lib/xlat/config.ts";
+import { startGateway } from "../../../lib/xlat/gateway/gateway.ts";
 import { ipv4OnlyAddresses } from "../../../lib/xlat/nat44/addresses.ts";
 import { planIpv4Forwarding, selectForDevice, Steering } from "../../../lib/xlat/nat44/steering.ts";
-import { startWithHost } from "../../../lib/xlat/softwire/host_service.ts";
 import type { Parser } from "../../framework/command.ts";
 import { repeated } from "../../framework/settings.ts";
-import { COMMON_SETTINGS } from "../common_settings.ts";
+import { COMMON_SETTINGS, FRAGMENT_TIMEOUT_SETTING } from "../common_settings.ts";
 import { addMode, type Common } from "../mode.ts";
 import { uplinkMtu } from "../uplink_mtu.ts";
 import { IPV4_MTU, warnOfUnused } from "./domain_settings.ts";
@@ -28,6 +28,7 @@ const SETTINGS = {
   ),
   ipv4Addr: { ...COMMON_SETTINGS.ipv4Addr, help: "the translator's own IPv4 address (default: 192.0.0.8)" },
   ipv4Mtu: IPV4_MTU,
+  fragmentTimeout: FRAGMENT_TIMEOUT_SETTING,
 };
 
 export function register(xlat: Parser): void {
@@ -56,7 +57,7 @@ export function register(xlat: Parser): void {
         config: {
           rules: { mode: "nat44" as const, rules },
           ...ipv4OnlyAddresses(values.ipv4Addr),
-          ...tuningOf({ ...common.values, ipv4Mtu }),
+          ...tuningOf({ ...common.values, ipv4Mtu, fragmentTimeout: values.fragmentTimeout }),
         },
         routes: rules.map(({ external }) => external),
         modeDetails: { ruleCount: rules.length },
@@ -64,7 +65,7 @@ export function register(xlat: Parser): void {
       };
     },
     start: (plan) =>
-      startWithHost(plan, (device) => {
+      startGateway(plan, (device) => {
         const steering = new Steering(device);
         return {
           apply: ({ routes, tun, config }) =>

@@ -4,13 +4,14 @@ import { ipv4Prefix } from "../../ip/prefix.ts";
 import { isForwardableIpv4 } from "../../ip/special_addresses.ts";
 import type { Netlink } from "../../os/netlink.ts";
 import type { Link } from "../../os/network_state.ts";
-import { OwnTable } from "../../os/nftables.ts";
 import { addAddress, deleteAddress, type Route } from "../../os/rtnetlink.ts";
 import { openRunDirectory } from "../../service/directories.ts";
 import { log } from "../../service/log.ts";
 import { changedSysctls, changeSysctls } from "../../service/sysctl_journal.ts";
+import { FirewallTable } from "../gateway/firewall_table.ts";
 import { type ClatLinks, linksOpenedForClat, planClatForwarding } from "../gateway/forwarding.ts";
-import type { Gateway } from "../gateway/gateway.ts";
+import type { Device } from "../gateway/gateway.ts";
+import { HeldSysctls } from "../gateway/held_sysctls.ts";
 import { KernelItems, proxyItem, routeItem } from "../gateway/kernel_items.ts";
 import { confinementRules, sharingRules } from "./firewall.ts";
 import type { Network } from "./network.ts";
@@ -25,16 +26,18 @@ export interface Attachment extends Mapping {
   readonly proxyLink: Link | undefined;
 }
 
-export class HostSetup {
+export class ClatHostSetup {
   readonly #items: KernelItems;
-  readonly #device: Gateway["device"];
-  #sysctls: { readonly links: string; release(): void } | undefined;
-  #table: OwnTable | undefined;
+  readonly #device: Device;
+  readonly #sysctls = new HeldSysctls();
+  #links = "";
+  readonly #table: FirewallTable;
   #rules = "";
 
-  constructor(netlink: Netlink, device: Gateway["device"]) {
+  constructor(netlink: Netlink, device: Device) {
     this.#items = new KernelItems(netlink, "CLAT");
     this.#device = device;
+    this.#table = new FirewallTable("inet", device.name);
     // Puts back what a killed run left on, unless another service needs it.
     changeSysctls(openRunDirectory(), () => ({ apply: [], restore: [] }))();
   }
@@ -65,20 +68,15 @@ export class HostSetup {
 
   undo(): void {
     this.#items.set([]);
-    this.#sysctls?.release();
-    this.#sysctls = undefined;
+    this.#sysctls.release();
     this.#setRules("");
   }
 
   #setSysctls(links: ClatLinks): void {
     const name = JSON.stringify(links);
-    if (this.#sysctls?.links !== name) {
-      this.#sysctls?.release();
-      this.#sysctls = undefined;
-    } else if (planClatForwarding(links).apply.length === 0) return;
-    const release = changeSysctls(openRunDirectory(), () => planClatForwarding(links));
-    this.#sysctls?.release();
-    this.#sysctls = { links: name, release };
+    if (name !== this.#links) this.#sysctls.release();
+    this.#links = name;
+    this.#sysctls.ensure(() => planClatForwarding(links));
   }
 
   /** The host's own IPv4 works without these rules, so a system that lacks nftables only gets a warning. */
@@ -86,12 +84,7 @@ export class HostSetup {
     if (rules === this.#rules) return;
     this.#rules = rules;
     try {
-      if (rules !== "") {
-        return (this.#table ??= new OwnTable("inet", `natkit-${this.#device.name}`)).replace(rules);
-      }
-      const table = this.#table;
-      this.#table = undefined;
-      table?.remove();
+      this.#table.set(rules);
     } catch (error) {
       log.warn`without nftables, no LAN is served and forwarding is not confined to the CLAT: ${
         messageOf(error)

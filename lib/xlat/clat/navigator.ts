@@ -1,9 +1,12 @@
 // Works out what a CLAT should be doing now: its uplink, prefix and addresses, or why it has none.
-import { randomBytes } from "node:crypto";
+import { createHash } from "node:crypto";
+import { readFileSync } from "node:fs";
 import { formatIpv6, type Ipv4 } from "../../ip/address.ts";
 import { formatPrefix, type Ipv6Prefix } from "../../ip/prefix.ts";
+import { namespaceId } from "../../os/namespace.ts";
 import type { Netlink } from "../../os/netlink.ts";
 import type { Link } from "../../os/network_state.ts";
+import type { Device } from "../gateway/gateway.ts";
 import { neutralAddress } from "./addresses.ts";
 import { Claim, type Wanted } from "./claim.ts";
 import type { Tally } from "./counters.ts";
@@ -36,14 +39,17 @@ export class Navigator {
   readonly #netlink: Netlink;
   readonly #tun: number;
   readonly #tally: Tally;
+  /** Unknown to the network, and the same for every run on this device until the next boot. */
+  readonly #secret: string;
   #discovery: { readonly session: string; readonly on: Discovery } | undefined;
   #claim: { readonly purpose: string; readonly on: Claim } | undefined;
   #home: Home | undefined;
   #ipv4: Ipv4 | undefined;
 
-  constructor(netlink: Netlink, tun: number, tally: Tally) {
+  constructor(netlink: Netlink, { name, index }: Device, tally: Tally) {
     this.#netlink = netlink;
-    this.#tun = tun;
+    this.#tun = index;
+    this.#secret = `${readFileSync("/proc/sys/kernel/random/boot_id", "utf8")} ${namespaceId()} ${name}`;
     this.#tally = tally;
   }
 
@@ -134,10 +140,15 @@ export class Navigator {
     }
     const home = this.#home = chooseHome(network, uplink, this.#home, trial);
     if (!home) return `${uplink.name} has no IPv6 subnet to take an address from; --ipv6-addr names one`;
+    // As in RFC 7217. The NAT64 knows connections by this address, so they can outlast a restart or a lost carrier.
+    const place = [home.link.name, formatPrefix(home.subnet), formatPrefix(prefix), ipv4].join(" ");
+    let attempt = 0;
+    const draw = (): bigint =>
+      createHash("sha256").update(`${this.#secret} ${place} ${attempt++}`).digest().readBigUInt64BE();
     return {
       link: home.link,
-      purpose: [sessionOf(home.link), formatPrefix(home.subnet), formatPrefix(prefix), ipv4].join(" "),
-      propose: () => neutralAddress(home.subnet, prefix, ipv4, randomBytes(8).readBigUInt64BE()),
+      purpose: `${sessionOf(home.link)} ${place}`,
+      propose: () => neutralAddress(home.subnet, prefix, ipv4, draw()),
     };
   }
 

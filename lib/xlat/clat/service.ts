@@ -1,6 +1,5 @@
 // A CLAT as a service. The device lasts throughout; all else is there only while it translates.
 import { setTimeout as sleep } from "node:timers/promises";
-import { messageOf, NatkitError } from "../../base/errors.ts";
 import { formatIpv4, formatIpv6 } from "../../ip/address.ts";
 import { formatPrefix, ipv6Prefix } from "../../ip/prefix.ts";
 import { checkRawSockets } from "../../os/link_sockets.ts";
@@ -15,9 +14,10 @@ import { NO_SYSCTLS } from "../../service/sysctl_journal.ts";
 import { UndoList } from "../../service/undo_list.ts";
 import { ipv6MtuOf, requireIpv6 } from "../gateway/forwarding.ts";
 import { type Gateway, type GatewayPlan, startGateway } from "../gateway/gateway.ts";
+import { causeAndRemedy } from "../gateway/upkeep.ts";
 import { CLAT_COUNTERS } from "./counters.ts";
 import { CLAT_GROUP } from "./firewall.ts";
-import { type Attachment, HostSetup } from "./host_setup.ts";
+import { type Attachment, ClatHostSetup } from "./host_setup.ts";
 import { type Course, Navigator } from "./navigator.ts";
 import type { Network } from "./network.ts";
 import { type ClatSettings, configureClat, routeMtu } from "./settings.ts";
@@ -27,7 +27,7 @@ export type ClatPlan = GatewayPlan & { readonly settings: ClatSettings };
 const TICK_MS = 100;
 /** How often it looks at what the kernel announces no change of: sysctls and resolv.conf. */
 const REVIEW_MS = 1000;
-const PAUSE_AFTER_FAILURE_MS = 5000;
+const PAUSE_AFTER_FAILURE_MS = 2000;
 /** How long `ready` waits for an uplink and a prefix, and how long in all for an address. */
 const [DISCOVERY_GRACE_MS, LONGEST_START_MS] = [3000, 15_000];
 
@@ -77,7 +77,7 @@ class Clat {
   readonly #gateway: Gateway;
   readonly #netlink: Netlink;
   readonly #navigator: Navigator;
-  readonly #host: HostSetup;
+  readonly #host: ClatHostSetup;
   #plan: ClatPlan;
   #course: Course = { state: "waiting" };
   /** Undefined when it has to be read again. */
@@ -96,10 +96,10 @@ class Clat {
     this.#installed = { plan, mapping: "" };
     this.#navigator = new Navigator(
       netlink,
-      gateway.device.index,
+      gateway.device,
       (name) => this.counts[CLAT_COUNTERS.index[name]]++,
     );
-    this.#host = new HostSetup(netlink, gateway.device);
+    this.#host = new ClatHostSetup(netlink, gateway.device);
   }
 
   get state(): Course["state"] {
@@ -138,11 +138,10 @@ class Clat {
     try {
       this.step();
     } catch (error) {
-      const remedy = error instanceof NatkitError ? `. ${error.remedy}` : "";
       this.#report({
         ...this.#course,
         state: "waiting",
-        reason: `${messageOf(error)}${remedy}`,
+        reason: causeAndRemedy(error),
         attachment: undefined,
       });
       this.#resumeAt = performance.now() + PAUSE_AFTER_FAILURE_MS;

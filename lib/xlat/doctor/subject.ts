@@ -35,7 +35,7 @@ export function describeSubject(host: Host, device: string, status: ServiceStatu
     status,
     holder: status && readHolder(status.pid, device),
     mode,
-    families: mode === "nat44" ? [4] : [4, 6],
+    families: mode === "nat44" || status?.type === "nat44" ? [4] : [4, 6],
     isCustomer: mode === "clat" || mode === "ce" ||
       (!["nat64", "br", "nat44"].includes(mode ?? "") && actsAsClat),
     prefix: texts("prefix").map(parsePrefix).at(0),

@@ -2,6 +2,8 @@ import { messageOf, NatkitError } from "../../base/errors.ts";
 import { contains, ipv4Prefix, ipv6Prefix, type Prefix } from "../../ip/prefix.ts";
 import { SystemError } from "../../os/libc.ts";
 import { Netlink } from "../../os/netlink.ts";
+import { readLinks } from "../../os/network_state.ts";
+import { watchLinkReturn, watchNetwork } from "../../os/network_watch.ts";
 import { linkIndex, removeScheduler, setTunnelUp } from "../../os/rtnetlink.ts";
 import { createTun } from "../../os/tun.ts";
 import { openRunDirectory } from "../../service/directories.ts";
@@ -13,6 +15,7 @@ import { type DatapathPlan, Datapaths } from "./datapaths.ts";
 import { DeviceRoutes, type WantedRoutes } from "./device_routes.ts";
 import { checksReversePath, forwardFromDevice, planForwarding, tuneDevice } from "./forwarding.ts";
 import { describeTranslator, type TranslatorPlan } from "./status.ts";
+import { Upkeep } from "./upkeep.ts";
 
 /** The validated settings of a live translator, in any mode. */
 export interface GatewayPlan extends TranslatorPlan, DatapathPlan {
@@ -24,17 +27,32 @@ export interface GatewayPlan extends TranslatorPlan, DatapathPlan {
   readonly planSysctls?: () => SysctlChange;
 }
 
-export interface Gateway extends Service<GatewayPlan> {
-  readonly device: { readonly name: string; readonly index: number };
+export interface Device {
+  readonly name: string;
+  readonly index: number;
+}
+
+export interface Gateway<Plan = GatewayPlan> extends Service<Plan> {
+  readonly device: Device;
+}
+
+/** What a mode needs of its host besides a device and plain routes. */
+export interface HostSetup<Plan> {
+  /** Makes the host fit the plan and the network as it now is. It runs again after every change of either. */
+  apply(plan: Plan): void;
+  undo(): void;
 }
 
 /** Packets that each queue holds while its worker is busy. */
 const QUEUE_LENGTH = 2000;
 
 /** Creates the device, starts the workers, and makes the host forward through them. */
-export async function startGateway(firstPlan: GatewayPlan): Promise<Gateway> {
+export async function startGateway<Plan extends GatewayPlan>(
+  firstPlan: Plan,
+  setUpHost?: (device: Device) => HostSetup<Plan>,
+): Promise<Gateway<Plan>> {
   try {
-    return await UndoList.building((undo) => assemble(firstPlan, undo));
+    return await UndoList.building((undo) => assemble(firstPlan, setUpHost, undo));
   } catch (error) {
     if (!(error instanceof SystemError)) throw error;
     const message = `cannot set up the device ${firstPlan.tun}: ${error.message}`;
@@ -42,7 +60,14 @@ export async function startGateway(firstPlan: GatewayPlan): Promise<Gateway> {
   }
 }
 
-async function assemble(plan: GatewayPlan, undo: UndoList): Promise<Gateway> {
+async function assemble<Plan extends GatewayPlan>(
+  plan: Plan,
+  setUpHost: ((device: Device) => HostSetup<Plan>) | undefined,
+  undo: UndoList,
+): Promise<Gateway<Plan>> {
+  // The host's rules may guard the device, so they come before its routes and go after it.
+  const late = new UndoList();
+  undo.add(() => late.run());
   const device = createTun(plan.tun, plan.workers);
   undo.add(device.close);
   for (const fallback of device.fallbacks) log.warn`${fallback}`;
@@ -62,10 +87,24 @@ async function assemble(plan: GatewayPlan, undo: UndoList): Promise<Gateway> {
   } catch (error) {
     log.debug`${device.name} keeps its packet scheduler: ${messageOf(error)}`;
   }
-  const routes = new DeviceRoutes(netlink, index);
-  routes.replace(wantedRoutes(plan), () => {});
   undo.add(changeSysctls(openRunDirectory(), plan.planSysctls ?? planForwarding));
   forwardFromDevice(device.name);
+  const host = setUpHost?.({ name: device.name, index });
+  late.add(() => host?.undo());
+  const routes = new DeviceRoutes(netlink, index);
+  const installRoutes = (): void => routes.replace(wantedRoutes(plan), () => {});
+  const keepUp = (work: () => void, watch: (onChange: () => void) => () => void): void => {
+    const upkeep = new Upkeep(() =>
+      readLinks(netlink).some((link) => link.index === index && link.isUp) && work()
+    );
+    undo.add(upkeep.stop);
+    undo.add(watch(upkeep.run));
+  };
+  // The kernel forgets the routes of a device that is set down.
+  keepUp(installRoutes, (onReturn) => watchLinkReturn(index, onReturn));
+  if (host) keepUp(() => host.apply(plan), watchNetwork);
+  host?.apply(plan);
+  installRoutes();
 
   return {
     ...describeTranslator(device, datapaths, () => plan, () => ({ routeCount: routes.count })),
@@ -74,7 +113,13 @@ async function assemble(plan: GatewayPlan, undo: UndoList): Promise<Gateway> {
     reload(next) {
       refuseChanges(plan, next, ["tun", "workers"]);
       bringUp(plan);
-      routes.replace(wantedRoutes(next), () => datapaths.reconfigure(next));
+      try {
+        host?.apply(next);
+        routes.replace(wantedRoutes(next), () => datapaths.reconfigure(next));
+      } catch (error) {
+        host?.apply(plan);
+        throw error;
+      }
       bringUp(plan = next);
     },
   };

@@ -8,6 +8,7 @@ import { XLAT_COUNTERS } from "../counters.ts";
 import type { KernelDatapath } from "../kernel/datapath.ts";
 import { naptTables, portSetTable } from "../listing/napt_tables.ts";
 import { readTalkers } from "../listing/talkers.ts";
+import { hasIpv6Side } from "../nat44/addresses.ts";
 import type { DatapathSettings, UserspaceDatapath } from "../userspace/datapath.ts";
 
 export interface TranslatorPlan extends DatapathSettings {
@@ -28,7 +29,7 @@ export function describeTranslator(
       mode: config.rules.mode,
       ...modeDetails,
       ipv4Addr: formatIpv4(config.ipv4Address),
-      ipv6Addr: formatIpv6(config.ipv6Address),
+      ...hasIpv6Side(config.rules) && { ipv6Addr: formatIpv6(config.ipv6Address) },
       ...moreDetails(),
       datapath: kernel?.isAttached ? "kernel" : "userspace",
       workers: device.queues.length,

@@ -13,14 +13,25 @@ import {
 } from "./layout.ts";
 import type { NaptPolicy } from "./policy.ts";
 import { Pool } from "./pool.ts";
-import { allocateNapt, NaptStore } from "./store.ts";
+import { allocateNapt, type NaptMemory, NaptStore } from "./store.ts";
 import type { Napt } from "./table.ts";
 
-/** A new table that holds the static bindings alone. Nothing is logged until a keeper takes it over. */
+/**
+ * A new table that holds the static bindings alone, and logs nothing. It is made when first used, since a live
+ * translator takes only the policy, for its keeper's table.
+ */
 export function createNapt(policy: NaptPolicy): Napt {
-  const memory = allocateNapt(policy.maxSessions);
-  applyPolicy(new NaptStore(memory, { ...policy, logBindings: false }), policy, 0, () => {});
-  return { policy, memory };
+  let memory: NaptMemory | undefined;
+  return {
+    policy,
+    get memory() {
+      if (memory === undefined) {
+        memory = allocateNapt(policy.maxSessions);
+        applyPolicy(new NaptStore(memory, { ...policy, logBindings: false }), policy, 0, () => {});
+      }
+      return memory;
+    },
+  };
 }
 
 /** Whether the outside end of the key at `at` is one that the pool gives out. */

@@ -1,5 +1,5 @@
 // The main thread's care of a table: its log, its reloads, and its sessions from one run to the next.
-import { existsSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { messageOf } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
@@ -8,6 +8,7 @@ import { monotonicNow } from "../../os/clock.ts";
 import { openStateDirectory } from "../../service/directories.ts";
 import { refuseChanges } from "../../service/lifecycle.ts";
 import { log } from "../../service/log.ts";
+import { StateFile } from "../gateway/state_file.ts";
 import { applyPolicy } from "./apply_policy.ts";
 import type { BindingEvent } from "./binding_log.ts";
 import { TICKS_PER_SECOND, ticksOf } from "./layout.ts";
@@ -47,6 +48,7 @@ export class NaptKeeper {
   readonly #memory: NaptMemory;
   readonly #fileName: string;
   readonly #report: (binding: LoggedBinding) => void;
+  #file: StateFile | undefined;
   #policy: NaptPolicy;
   #store: NaptStore;
   #pool: Pool;
@@ -61,12 +63,12 @@ export class NaptKeeper {
     this.#pool = new Pool(policy.pool);
     this.#store = new NaptStore(this.#memory, policy);
     applyPolicy(this.#store, policy, clocks().now, this.#emptyLog);
-    this.#withFile("restore", (path) => this.#restore(path));
+    this.#withFile("restore", (file) => this.#restore(file));
   }
 
   /** Call once the translator serves. After a crash from here on, the saved sessions would be stale. */
   begin(): void {
-    this.#withFile("remove", (path) => rmSync(path, { force: true }));
+    this.#withFile("remove", (file) => existsSync(file.path) && file.remove());
     this.#timer = setInterval(() => this.#passOnLog(LOG_BATCHES), LOG_INTERVAL_MS);
   }
 
@@ -110,30 +112,26 @@ export class NaptKeeper {
     clearInterval(this.#timer);
     this.#emptyLog();
     if (this.#store.sessions.count === 0) return;
-    this.#withFile("save", (path) => {
-      writeFileSync(`${path}.new`, encodeSessions(this.#store, clocks()), { mode: 0o600, flush: true });
-      renameSync(`${path}.new`, path);
-    });
+    this.#withFile("save", (file) => file.write(encodeSessions(this.#store, clocks()), 0o600));
   }
 
-  #restore(path: string): void {
-    if (!existsSync(path)) return;
-    let file: Int32Array;
+  #restore(file: StateFile): void {
+    if (!existsSync(file.path)) return;
+    let words: Int32Array;
     try {
-      file = checkSavedSessions(readFileSync(path));
+      words = checkSavedSessions(readFileSync(file.path));
     } catch (error) {
-      renameSync(path, `${path}.unread`);
-      log.warn`starting with no sessions, and keeping ${quote(`${path}.unread`)}: ${messageOf(error)}`;
-      return;
+      log.warn`starting with no sessions, since ${quote(file.path)} cannot be read: ${messageOf(error)}`;
+      return file.setAside(".unread");
     }
-    const saved = restoreSessions(file, this.#store, this.#pool, clocks(), this.#emptyLog);
+    const saved = restoreSessions(words, this.#store, this.#pool, clocks(), this.#emptyLog);
     log.info`restored ${this.#store.sessions.count} of ${saved} saved sessions`;
   }
 
   /** A full or read-only disk costs the sessions, not the service. */
-  #withFile(action: string, use: (path: string) => void): void {
+  #withFile(action: string, use: (file: StateFile) => void): void {
     try {
-      use(join(openStateDirectory(), this.#fileName));
+      use(this.#file ??= new StateFile(join(openStateDirectory(), this.#fileName)));
     } catch (error) {
       log.warn`cannot ${action} the saved sessions: ${messageOf(error)}`;
     }

@@ -58,6 +58,9 @@ export const DEFAULT_LIMITS: NaptLimits = {
   logBindings: false,
 };
 
+/** In seconds. */
+export const LONGEST_TIMEOUT = 30 * 86400;
+
 /** Static bindings. */
 export const MOST_PINNED = 65536;
 /** Of each: bindings that PCP keeps, their filters, and their peers. */

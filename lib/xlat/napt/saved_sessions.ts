@@ -1,8 +1,18 @@
 // Sessions as a file, in little-endian words: a header, the sessions, and the CRC-32 of all that.
 import { crc32 } from "node:zlib";
 import { NO_RECORD } from "../../base/shared_records.ts";
+import { ICMP, TCP, UDP } from "../../ip/protocol.ts";
 import { isInPool } from "./apply_policy.ts";
-import { copyWords, KEY_WORDS, Session, TICKS_PER_SECOND } from "./layout.ts";
+import {
+  copyWords,
+  INSIDE_PORT,
+  KEY_WORDS,
+  OUTSIDE_PORT,
+  REMOTE_PORT,
+  Session,
+  TICKS_PER_SECOND,
+} from "./layout.ts";
+import { LONGEST_TIMEOUT } from "./policy.ts";
 import type { Pool } from "./pool.ts";
 import type { NaptStore } from "./store.ts";
 import { STATE_MASK } from "./tcp_state.ts";
@@ -69,6 +79,7 @@ export function restoreSessions(
   const { words } = store.sessions;
   for (let at = HEADER; at + WIDTH < file.length && !store.sessions.isFull; at += WIDTH) {
     copyWords(file, at, key, 0, KEY_WORDS);
+    if (!isPossible(key, file[at + REMAINING]) || isTaken(store, key)) continue;
     const isBound = file[at + IS_BOUND] === 1;
     const binding = store.bindingsByOutside.find(key);
     const fits = isBound ? binding === store.bindingsByInside.find(key) : !store.isPinned(binding);
@@ -81,4 +92,15 @@ export function restoreSessions(
     words[session + Session.state] = file[at + STATE] & STATE_MASK;
   }
   return (file.length - HEADER - 1) / WIDTH;
+}
+
+/** A checksum shows only that the file is as it was written. */
+function isPossible(key: Int32Array, remaining: number): boolean {
+  const protocol = key[INSIDE_PORT] >> 16;
+  return [TCP, UDP, ICMP].includes(protocol) && key[OUTSIDE_PORT] >> 16 === protocol &&
+    key[REMOTE_PORT] >> 16 === 0 && remaining <= LONGEST_TIMEOUT * TICKS_PER_SECOND;
+}
+
+function isTaken({ sessionsByInside, sessionsByOutside }: NaptStore, key: Int32Array): boolean {
+  return sessionsByInside.find(key) !== NO_RECORD || sessionsByOutside.find(key) !== NO_RECORD;
 }

@@ -5,12 +5,13 @@ import { formatIpv4, type Ipv4 } from "../../ip/address.ts";
 import { formatPrefix, ipv4Prefix } from "../../ip/prefix.ts";
 import type { Nat44Rule } from "../../map/nat44.ts";
 import { Netlink } from "../../os/netlink.ts";
-import { nftString, OwnTable } from "../../os/nftables.ts";
+import { nftString } from "../../os/nftables.ts";
 import { addMarkRule, addTableRoute, addUnusedAddress, deleteMarkRule } from "../../os/policy_routing.ts";
 import { ensureSysctl } from "../../os/sysctl.ts";
 import type { SysctlChange } from "../../service/sysctl_journal.ts";
+import { FirewallTable } from "../gateway/firewall_table.ts";
 import { checksReversePath, planForwarding } from "../gateway/forwarding.ts";
-import type { Gateway } from "../gateway/gateway.ts";
+import type { Device } from "../gateway/gateway.ts";
 import { ROUTER_IPV4 } from "../softwire/ce.ts";
 import { CPE_STAND_IN } from "./cpe.ts";
 
@@ -71,13 +72,14 @@ export function planIpv4Forwarding(): SysctlChange {
 
 export class Steering {
   readonly #netlink = new Netlink();
-  readonly #device: Gateway["device"];
+  readonly #device: Device;
   /** Also the number of the routing table. It follows from the name, so a run replaces a killed one's rule. */
   readonly #mark: number;
-  #table: OwnTable | undefined;
+  readonly #table: FirewallTable;
 
-  constructor(device: Gateway["device"]) {
+  constructor(device: Device) {
     this.#device = device;
+    this.#table = new FirewallTable("ip", device.name);
     this.#mark = 0x44000000 | (crc32(device.name) & 0xffffff);
   }
 
@@ -99,7 +101,7 @@ export class Steering {
         if (systemCode(error) !== "EEXIST") throw error;
       }
     }
-    (this.#table ??= new OwnTable("ip", `natkit-${name}`)).replace([
+    this.#table.set([
       `chain steer {\nmeta mark set ${this.#mark}\n}`,
       `chain arriving {\ntype filter hook prerouting priority raw;\n${selection.arriving.join("\n")}\n}`,
       `chain own {\ntype route hook output priority mangle;\n${selection.own.join("\n")}\n}`,
@@ -112,8 +114,7 @@ export class Steering {
   }
 
   #clear(): void {
-    this.#table?.remove();
-    this.#table = undefined;
+    this.#table.set("");
     this.#netlink.requestEach([this.#mark], (mark) => deleteMarkRule(mark, PRIORITY));
   }
 }

@@ -2,11 +2,12 @@
 import { invalidInput } from "../../base/errors.ts";
 import { formatIpv4, type Ipv4 } from "../../ip/address.ts";
 import { contains, ipv4Prefix } from "../../ip/prefix.ts";
-import { Netlink } from "../../os/netlink.ts";
+import { Netlink, withNetlink } from "../../os/netlink.ts";
 import { readAddresses, readLinks, readUplinks } from "../../os/network_state.ts";
-import { OwnTable } from "../../os/nftables.ts";
 import { addProxyNeighbour, deleteProxyNeighbour } from "../../os/rtnetlink.ts";
 import { log } from "../../service/log.ts";
+import { FirewallTable } from "../gateway/firewall_table.ts";
+import type { HostSetup } from "../gateway/gateway.ts";
 import { guardRules, masqueradeRules, REFUSED_COUNTER } from "./firewall.ts";
 import type { Nat64Settings } from "./settings.ts";
 
@@ -22,85 +23,71 @@ const SHORTEST_PROXIED = 20;
 
 type Proxy = readonly [device: number, address: Ipv4];
 
-/** An nftables table that is rewritten only when its rules change, since that empties its sets and counters. */
-class Rules {
-  table: OwnTable | undefined;
-  body: string | undefined;
-  readonly #family: "ip" | "ip6";
-
-  constructor(family: "ip" | "ip6") {
-    this.#family = family;
+/** Throws if the host has a pool address itself, since the kernel would then keep its packets. */
+export function checkHost({ settings: { pool }, uplinks }: Nat64Host): void {
+  const [links, addresses] = withNetlink((netlink) => [readLinks(netlink), readAddresses(netlink)] as const);
+  for (const name of uplinks.filter((name) => !links.some((link) => link.name === name))) {
+    log.warn`there is no link named ${name} yet; if that is a mistake, the real uplink is not guarded`;
   }
-
-  /** Undefined removes the table. */
-  set(tun: string, body: string | undefined): void {
-    if (body === this.body) return;
-    if (body === undefined) this.remove();
-    else (this.table ??= new OwnTable(this.#family, `natkit-${tun}`)).replace(body);
-    this.body = body;
-  }
-
-  remove(): void {
-    this.table?.remove();
-    this.table = undefined;
+  for (const { address } of addresses) {
+    if (
+      typeof address !== "number" || !pool.some(({ prefix }) => contains(prefix, ipv4Prefix(address, 32)))
+    ) continue;
+    throw invalidInput(
+      `the pool holds ${formatIpv4(address)}, which is this host's own address`,
+      "Leave --pool out to share the host's address, or give a pool of other addresses.",
+    );
   }
 }
 
-export class HostSetup {
+export class Nat64HostSetup implements HostSetup<Nat64Host> {
   uplinks: readonly string[] = [];
   readonly #netlink = new Netlink();
-  readonly #guard = new Rules("ip6");
-  readonly #masquerade = new Rules("ip");
+  readonly #guard: FirewallTable;
+  readonly #masquerade: FirewallTable;
+  #routedBy: readonly string[] = [];
   #proxies: readonly Proxy[] = [];
   #refusedEarlier = 0;
 
+  constructor(tun: string) {
+    this.#guard = new FirewallTable("ip6", tun);
+    this.#masquerade = new FirewallTable("ip", tun);
+  }
+
   /** IPv6 packets from the uplink side. */
   get refused(): number {
-    return this.#refusedEarlier +
-      (this.#guard.body === undefined ? 0 : this.#guard.table?.counted(REFUSED_COUNTER) ?? 0);
+    return this.#refusedEarlier + this.#guard.counted(REFUSED_COUNTER);
   }
 
-  /** Throws if the host has a pool address itself, since the kernel would then keep its packets. */
-  check({ settings: { pool }, uplinks }: Nat64Host): void {
-    const links = readLinks(this.#netlink).map(({ name }) => name);
-    for (const name of uplinks.filter((name) => !links.includes(name))) {
-      log.warn`there is no link named ${name} yet; if that is a mistake, the real uplink is not guarded`;
-    }
-    for (const { address } of readAddresses(this.#netlink)) {
-      if (
-        typeof address !== "number" || !pool.some(({ prefix }) => contains(prefix, ipv4Prefix(address, 32)))
-      ) continue;
-      throw invalidInput(
-        `the pool holds ${formatIpv4(address)}, which is this host's own address`,
-        "Leave --pool out to share the host's address, or give a pool of other addresses.",
-      );
-    }
-  }
-
-  /** Makes the host fit the plan and the network as it now is. */
   apply({ tun, settings, uplinks: named }: Nat64Host): void {
-    const found = ([4, 6] as const).flatMap((family) => readUplinks(this.#netlink, family)).map(({ name }) =>
-      name
-    );
-    const uplinks = [...new Set(named.length > 0 ? named : found)].filter((name) => name !== tun).sort();
+    const uplinks = [...new Set(named.length > 0 ? named : this.#findUplinks(tun))].filter((name) =>
+      name !== tun
+    ).sort();
     const guard = guardRules(tun, uplinks, settings);
     if (guard !== this.#guard.body) {
       const { refused } = this;
-      this.#guard.set(tun, guard);
+      this.#guard.set(guard);
       this.#refusedEarlier = refused;
       if (uplinks.length > 0) log.debug`the uplink side is ${uplinks.join(", ")}`;
       else log.warn`no link has a default route, so none counts as the uplink yet; --uplink names one`;
     }
     this.uplinks = uplinks;
-    this.#masquerade.set(tun, settings.pool.length === 0 ? masqueradeRules(tun, settings) : undefined);
+    this.#masquerade.set(settings.pool.length === 0 ? masqueradeRules(tun, settings) : "");
     this.#setProxies(this.#onLinkAddresses(settings));
   }
 
   undo(): void {
     this.#setProxies([]);
     this.#netlink.close();
-    this.#masquerade.remove();
-    this.#guard.remove();
+    this.#masquerade.set("");
+    this.#guard.set("");
+  }
+
+  /** An uplink that goes down loses its routes, and must not come back unguarded. */
+  #findUplinks(tun: string): readonly string[] {
+    const found = ([4, 6] as const).flatMap((family) => readUplinks(this.#netlink, family))
+      .map(({ name }) => name).filter((name) => name !== tun);
+    return found.length > 0 ? this.#routedBy = found : this.#routedBy;
   }
 
   #onLinkAddresses({ pool }: Nat64Settings): Proxy[] {

@@ -1,12 +1,9 @@
-import { messageOf } from "../../base/errors.ts";
-import { watchNetwork } from "../../os/network_watch.ts";
-import { refuseChanges, type Service } from "../../service/lifecycle.ts";
-import { log } from "../../service/log.ts";
+import type { Service } from "../../service/lifecycle.ts";
 import { UndoList } from "../../service/undo_list.ts";
 import { type GatewayPlan, startGateway } from "../gateway/gateway.ts";
 import { type LoggedBinding, NaptKeeper } from "../napt/keeper.ts";
 import { type PcpPlan, withPcp } from "../pcp/plan.ts";
-import { HostSetup, type Nat64Host } from "./host_setup.ts";
+import { checkHost, type Nat64Host, Nat64HostSetup } from "./host_setup.ts";
 import type { Nat64Config } from "./settings.ts";
 
 export type Nat64Plan = GatewayPlan & Nat64Host & {
@@ -18,32 +15,24 @@ export type Nat64Plan = GatewayPlan & Nat64Host & {
 /** A gateway, with the table that outlasts its plans and the host's rules around it. */
 export function startNat64(plan: Nat64Plan): Promise<Service<Nat64Plan>> {
   return UndoList.building(async (undo) => {
-    const host = new HostSetup();
-    undo.add(() => host.undo());
-    host.check(plan);
+    checkHost(plan);
     const keeper = new NaptKeeper(
       plan.config.rules.napt.policy,
       plan.tun,
       (binding) => plan.logBinding(binding),
     );
     undo.add(() => keeper.stop());
-    const onLiveTable = ({ config, ...rest }: Nat64Plan): GatewayPlan => ({
+    const onLiveTable = ({ config, ...rest }: Nat64Plan): Nat64Plan => ({
       ...rest,
       config: { ...config, rules: { ...config.rules, napt: keeper.tableFor(config.rules.napt.policy) } },
     });
 
-    // The device's name is ours before the tables take it, and no traffic is routed in before they guard it.
-    const gateway = await startGateway({ ...onLiveTable(plan), routes: undefined });
+    let host!: Nat64HostSetup;
+    const gateway = await startGateway<Nat64Plan>(
+      onLiveTable(plan),
+      ({ name }) => host = new Nat64HostSetup(name),
+    );
     undo.add(() => gateway.stop());
-    undo.add(watchNetwork(() => {
-      try {
-        host.apply(plan);
-      } catch (error) {
-        log.error`cannot follow a change of the network: ${messageOf(error)}`;
-      }
-    }));
-    host.apply(plan);
-    gateway.reload(onLiveTable(plan));
     keeper.begin();
 
     const translator: Service<Nat64Plan> = {
@@ -53,16 +42,8 @@ export function startNat64(plan: Nat64Plan): Promise<Service<Nat64Plan>> {
       counters: () => ({ ...gateway.counters(), dropFromUplink: host.refused }),
       stop: () => undo.run(),
       reload(next) {
-        const live = onLiveTable(next);
-        refuseChanges(plan, next, ["tun"]);
-        host.check(next);
-        try {
-          host.apply(next);
-          gateway.reload(live);
-        } catch (error) {
-          host.apply(plan);
-          throw error;
-        }
+        checkHost(next);
+        gateway.reload(onLiveTable(next));
         keeper.apply((plan = next).config.rules.napt.policy);
       },
     };

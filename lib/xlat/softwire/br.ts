@@ -13,6 +13,7 @@ export interface BrSettings extends Tuning {
   readonly carriage: Carriage;
   readonly rules: readonly MapRule[];
   readonly bindings: BuiltBindings | undefined;
+  readonly refusesHairpins?: boolean;
   readonly ipv4Address: Ipv4 | undefined;
   readonly ipv6Address: Ipv6 | undefined;
   readonly icmpSources: readonly Prefix[];
@@ -33,7 +34,13 @@ export function configureBr(settings: BrSettings): TranslatorConfig {
       ? embedOwnAddress(ipv4Address, carriage.dmr, carriage.strictWkp)
       : carriage.br);
   return {
-    rules: { mode: "br", carriage, rules, bindings: bindings?.table },
+    rules: {
+      mode: "br",
+      carriage,
+      rules,
+      bindings: bindings?.table,
+      refusesHairpins: settings.refusesHairpins,
+    },
     ipv4Address,
     ipv6Address,
     icmpSources,

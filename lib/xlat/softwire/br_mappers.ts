@@ -23,13 +23,19 @@ export interface BrRules {
   readonly rules: readonly MapRule[];
   /** For lw4o6, instead of rules. */
   readonly bindings: BindingTableData | undefined;
+  /** RFC 7596 section 6.2. */
+  readonly refusesHairpins?: boolean;
 }
 
-export function createBrMapper({ carriage, rules, bindings }: BrRules): Mapper {
-  if (carriage.type === "map-t") return new TranslatingBr(carriage, new RuleSubscribers(rules, true));
+export function createBrMapper({ carriage, rules, bindings, refusesHairpins }: BrRules): Mapper {
+  const toSubscriber = refusesHairpins ? Count.dropUnmappedDestination : HAIRPIN;
+  if (carriage.type === "map-t") {
+    return new TranslatingBr(carriage, new RuleSubscribers(rules, true), toSubscriber);
+  }
   return new TunnellingBr(
     carriage,
     bindings ? new BindingTable(bindings) : new RuleSubscribers(rules, false),
+    toSubscriber,
   );
 }
 
@@ -49,8 +55,10 @@ class TranslatingBr implements Mapper {
   readonly keepsIdentifications = true;
   readonly #outside: DefaultRule;
   readonly #subscribers: RuleSubscribers;
+  readonly #toSubscriber: Outcome;
 
-  constructor(translation: Translation, subscribers: RuleSubscribers) {
+  constructor(translation: Translation, subscribers: RuleSubscribers, toSubscriber: Outcome) {
+    this.#toSubscriber = toSubscriber;
     this.#outside = new DefaultRule(translation);
     this.#subscribers = subscribers;
   }
@@ -83,7 +91,7 @@ class TranslatingBr implements Mapper {
       // Any router on the way may send an error, but not in a subscriber's name.
       source.mappedBy = "";
     }
-    return subscribers.covers(destination.ipv4) ? HAIRPIN : PROCEED;
+    return subscribers.covers(destination.ipv4) ? this.#toSubscriber : PROCEED;
   }
 }
 
@@ -92,8 +100,10 @@ class TunnellingBr implements Mapper {
   readonly sharesOwnAddresses = true;
   readonly tunnel: TunnelEnd;
   readonly #subscribers: Subscribers;
+  readonly #toSubscriber: Outcome;
 
-  constructor({ br, encapsulationLimit }: Encapsulation, subscribers: Subscribers) {
+  constructor({ br, encapsulationLimit }: Encapsulation, subscribers: Subscribers, toSubscriber: Outcome) {
+    this.#toSubscriber = toSubscriber;
     this.#subscribers = subscribers;
     this.tunnel = {
       address: ipv6ToWords(br),
@@ -111,6 +121,6 @@ class TunnellingBr implements Mapper {
 
   toIpv4({ destination }: Flow): Outcome {
     destination.mappedBy = "br";
-    return this.#subscribers.covers(destination.ipv4) ? HAIRPIN : PROCEED;
+    return this.#subscribers.covers(destination.ipv4) ? this.#toSubscriber : PROCEED;
   }
 }

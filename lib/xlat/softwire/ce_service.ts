@@ -1,13 +1,13 @@
 import { refuseChanges, type Service } from "../../service/lifecycle.ts";
 import type { TranslatorConfig } from "../config.ts";
-import type { Gateway, GatewayPlan } from "../gateway/gateway.ts";
+import { type Device, type GatewayPlan, type HostSetup, startGateway } from "../gateway/gateway.ts";
 import { type LoggedBinding, NaptKeeper } from "../napt/keeper.ts";
 import type { NaptPolicy } from "../napt/policy.ts";
 import type { CpeRules } from "../nat44/cpe.ts";
 import { type PcpPlan, withPcp } from "../pcp/plan.ts";
 import type { CeRules } from "./ce_mappers.ts";
 import { DefaultRoute } from "./default_route.ts";
-import { type HostSetup, startWithHost } from "./host_service.ts";
+import { NeighbourProxy } from "./neighbour_proxy.ts";
 
 export type CePlan = GatewayPlan & {
   readonly config: TranslatorConfig & { readonly rules: CeRules | CpeRules };
@@ -22,9 +22,16 @@ export type RoutedCePlan = CePlan & { readonly mtu: number };
 export function startRoutedCe(plan: RoutedCePlan): Promise<Service<RoutedCePlan>> {
   return startCe(plan, (device) => {
     const route = new DefaultRoute(device.index);
+    const proxy = new NeighbourProxy(device.name);
     return {
-      apply: ({ config, routes, mtu }) => route.set(config.rules.share, routes && mtu),
-      undo: () => route.close(),
+      apply({ config: { rules }, routes, mtu }) {
+        route.set(rules.share, routes && mtu);
+        if (rules.mode === "ce") proxy.set(rules.address);
+      },
+      undo() {
+        proxy.close();
+        route.close();
+      },
     };
   });
 }
@@ -32,7 +39,7 @@ export function startRoutedCe(plan: RoutedCePlan): Promise<Service<RoutedCePlan>
 /** A customer's router, with the port-translation table that outlasts its plans. */
 export async function startCe<Plan extends CePlan>(
   plan: Plan,
-  setUp: (device: Gateway["device"]) => HostSetup<Plan>,
+  setUp: (device: Device) => HostSetup<Plan>,
 ): Promise<Service<Plan>> {
   const policyOf = ({ config }: Plan): NaptPolicy | undefined => config.rules.share.napt?.policy;
   const fixedOf = (of: Plan): Record<string, unknown> => ({
@@ -47,7 +54,7 @@ export async function startCe<Plan extends CePlan>(
     const share = { ...rules.share, napt: policy && keeper?.tableFor(policy) };
     return { ...next, config: { ...next.config, rules: { ...rules, share } } };
   };
-  const service = await startWithHost(onLiveTable(plan), setUp);
+  const service = await startGateway(onLiveTable(plan), setUp);
   keeper?.begin();
   const router: Service<Plan> = {
     ...service,

@@ -3,7 +3,7 @@ import { NatkitError, systemCode } from "../../base/errors.ts";
 import type { Ipv4 } from "../../ip/address.ts";
 import { contains, ipv4Prefix } from "../../ip/prefix.ts";
 import { Netlink, NLM_F_CREATE, NLM_F_REPLACE } from "../../os/netlink.ts";
-import { readAddresses } from "../../os/network_state.ts";
+import { readAddresses, readDefaultRoutes } from "../../os/network_state.ts";
 import { addAddress, addRoute, deleteAddress, deleteRoute } from "../../os/rtnetlink.ts";
 import type { ShareRules } from "./share.ts";
 
@@ -13,7 +13,8 @@ const EVERYTHING = ipv4Prefix(0, 0);
 export class DefaultRoute {
   readonly #netlink = new Netlink();
   readonly #device: number;
-  #isInstalled = false;
+  /** The MTU and source of the route, if it has one. */
+  #installed: string | undefined;
 
   constructor(device: number) {
     this.#device = device;
@@ -38,10 +39,10 @@ export class DefaultRoute {
       : undefined;
     if (wanted !== undefined && !own.includes(wanted)) netlink.request(addAddress(device, wanted, 32));
     if (mtu !== undefined) this.#install(mtu, wanted ?? onLan);
-    else if (this.#isInstalled) {
+    else if (this.#installed) {
+      this.#installed = undefined;
       netlink.requestEach([EVERYTHING], (prefix) => deleteRoute({ prefix, device }));
     }
-    this.#isInstalled = mtu !== undefined;
     netlink.requestEach(
       own.filter((address) => address !== wanted),
       (stale) => deleteAddress(device, stale, 32),
@@ -54,10 +55,16 @@ export class DefaultRoute {
 
   #install(mtu: number, source: Ipv4 | undefined): void {
     const request = addRoute({ prefix: EVERYTHING, device: this.#device, mtu, source });
-    try {
-      this.#netlink.request(
-        this.#isInstalled ? { ...request, flags: NLM_F_CREATE | NLM_F_REPLACE } : request,
+    // The kernel drops it with its source or when the device goes down, and a route put in its place is not ours.
+    const isThere = this.#installed !== undefined &&
+      readDefaultRoutes(this.#netlink, 4).some(({ hops }) =>
+        hops.some(({ device }) => device === this.#device)
       );
+    const name = `${mtu} ${source}`;
+    if (isThere && name === this.#installed) return;
+    try {
+      this.#netlink.request(isThere ? { ...request, flags: NLM_F_CREATE | NLM_F_REPLACE } : request);
+      this.#installed = name;
     } catch (cause) {
       if (systemCode(cause) !== "EEXIST") throw cause;
       throw new NatkitError(

@@ -1,10 +1,12 @@
 // The main thread's work on the dynamic pool: loading it, saving it, and logging what changed.
-import { existsSync, renameSync, rmSync, writeFileSync } from "node:fs";
-import { fileError, readTextFile } from "../../base/files.ts";
+import { existsSync } from "node:fs";
+import { readTextFile } from "../../base/files.ts";
 import { quote } from "../../base/text.ts";
 import { formatIpv4, formatIpv6 } from "../../ip/address.ts";
 import { monotonicNow } from "../../os/clock.ts";
 import { log } from "../../service/log.ts";
+import type { StateFile } from "../gateway/state_file.ts";
+import { causeAndRemedy } from "../gateway/upkeep.ts";
 import { formatDynamicMap, parseDynamicMap } from "./dynamic_map.ts";
 import { type Lease, LEASE_SECONDS, type LeaseTable } from "./leases.ts";
 
@@ -18,7 +20,8 @@ const tableTime = (): number => Math.floor(monotonicNow() / 1000);
 const unixTime = (): number => Math.floor(Date.now() / 1000);
 
 /** A file that cannot be taken in whole is kept under another name. */
-export function loadLeases(table: LeaseTable, file: string): void {
+export function loadLeases(table: LeaseTable, saved: StateFile): void {
+  const file = saved.path;
   if (!existsSync(file)) return;
   const { leases, badLines } = parseDynamicMap(readTextFile(file));
   const [now, today] = [tableTime(), unixTime()];
@@ -27,12 +30,6 @@ export function loadLeases(table: LeaseTable, file: string): void {
   );
   log.info`leases loaded from ${quote(file)}: ${table.count}`;
   if (badLines.length + refused.length === 0) return;
-  const kept = `${file}.${today}`;
-  try {
-    renameSync(file, kept);
-  } catch (cause) {
-    throw fileError("failed", "set aside the damaged", file, cause);
-  }
   if (badLines.length > 0) {
     log.warn`${quote(file)}: malformed lines: ${badLines.length}, first line ${badLines[0]}`;
   }
@@ -40,12 +37,12 @@ export function loadLeases(table: LeaseTable, file: string): void {
     const first = formatIpv4(refused[0].ipv4);
     log.warn`${quote(file)}: leases outside the pool or already taken: ${refused.length}, first ${first}`;
   }
-  log.warn`the file as it was is now ${quote(kept)}`;
+  saved.setAside(`.${today}`);
 }
 
 export class LeaseKeeper {
   readonly #table: () => LeaseTable;
-  readonly #file: string | undefined;
+  readonly #file: StateFile | undefined;
   readonly #logsChanges: boolean;
   #active = new Set<string>();
   #changes = -1;
@@ -55,7 +52,7 @@ export class LeaseKeeper {
   #timer: ReturnType<typeof setTimeout> | undefined;
 
   /** `table` gives the view that has the present maps. It starts at once. */
-  constructor(table: () => LeaseTable, file: string | undefined, logsChanges: boolean) {
+  constructor(table: () => LeaseTable, file: StateFile | undefined, logsChanges: boolean) {
     this.#table = table;
     this.#file = file;
     this.#logsChanges = logsChanges;
@@ -97,19 +94,17 @@ export class LeaseKeeper {
     this.#active = active;
   }
 
-  #save(leases: readonly Lease[], file: string): void {
+  #save(leases: readonly Lease[], file: StateFile): void {
     const offset = unixTime() - tableTime();
-    const text = formatDynamicMap(leases.map((lease) => ({ ...lease, lastUse: lease.lastUse + offset })));
-    const draft = `${file}.new`;
+    // A router without a battery starts its clock at 1970.
+    const dated = leases.map((lease) => ({ ...lease, lastUse: Math.max(0, lease.lastUse + offset) }));
     try {
-      rmSync(draft, { force: true });
-      writeFileSync(draft, text, { flag: "wx", mode: 0o644, flush: true });
-      renameSync(draft, file);
+      file.write(formatDynamicMap(dated), 0o644);
       [this.#saved, this.#lastFailure] = [performance.now(), ""];
-    } catch (cause) {
-      const { message, remedy } = fileError("failed", "save the leases to", file, cause);
-      if (message !== this.#lastFailure) log.error`${message}. ${remedy}`;
-      this.#lastFailure = message;
+    } catch (error) {
+      const failure = causeAndRemedy(error);
+      if (failure !== this.#lastFailure) log.error`the leases are not saved: ${failure}`;
+      this.#lastFailure = failure;
     }
   }
 }

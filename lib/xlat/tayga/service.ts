@@ -13,6 +13,7 @@ import { readTunState, type TunState } from "../../os/tun_state.ts";
 import type { Service } from "../../service/lifecycle.ts";
 import { log } from "../../service/log.ts";
 import { UndoList } from "../../service/undo_list.ts";
+import { StateFile } from "../gateway/state_file.ts";
 import { describeTranslator, type TranslatorPlan } from "../gateway/status.ts";
 import { UserspaceDatapath } from "../userspace/datapath.ts";
 import { parseMapFile, type TaygaConf } from "./conf.ts";
@@ -84,7 +85,7 @@ async function assemble(setup: TaygaSetup, firstMaps: Maps, undo: UndoList): Pro
   });
   let plan = planWith(firstMaps);
   let leases = openLeases(plan.config.rules);
-  const leaseFile = directory && join(directory, "dynamic.map");
+  const leaseFile = directory === undefined ? undefined : new StateFile(join(directory, "dynamic.map"));
   if (directory && (pool || jail)) makeDataDirectory(directory, identity);
   if (leases && leaseFile) loadLeases(leases, leaseFile);
   else if (leases) log.warn`without data-dir, a restart forgets the dynamic pool's leases`;
@@ -108,11 +109,12 @@ async function assemble(setup: TaygaSetup, firstMaps: Maps, undo: UndoList): Pro
       // The first call opens a file that the chroot will hide.
       readQueueDrops(device.name);
       dropPrivileges(identity, jail);
+      if (leaseFile) leaseFile.path = seenFrom(jail, leaseFile.path);
       const first = leases;
       keeper = first &&
         new LeaseKeeper(
           () => leases ?? first,
-          leaseFile && seenFrom(jail, leaseFile),
+          leaseFile,
           logged.includes("dyn"),
         );
     },

@@ -1,26 +1,22 @@
 // What a CE that configures itself needs of its host, besides what every CE does.
-import type { Ipv6 } from "../../ip/address.ts";
-import { contains, type Ipv6Prefix, ipv6Prefix } from "../../ip/prefix.ts";
+import type { Ipv6Prefix } from "../../ip/prefix.ts";
 import { NeighbourSocket } from "../../os/link_sockets.ts";
 import { Netlink } from "../../os/netlink.ts";
-import { type Link, readAddresses, readDefaultRoutes } from "../../os/network_state.ts";
+import { type Link, readDefaultRoutes } from "../../os/network_state.ts";
 import { linkIndex } from "../../os/rtnetlink.ts";
 import { readSysctl } from "../../os/sysctl.ts";
-import { openRunDirectory } from "../../service/directories.ts";
-import { changeSysctls, type Sysctl, type SysctlChange } from "../../service/sysctl_journal.ts";
+import type { Sysctl } from "../../service/sysctl_journal.ts";
 import { ALL_ROUTERS, ROUTER_ADVERTISEMENT, ROUTER_SOLICITATION } from "../clat/advertisement.ts";
 import { Routers } from "../clat/routers.ts";
-import { planClatForwarding, planForwarding } from "../gateway/forwarding.ts";
-import { KernelItems, proxyItem, routeItem } from "../gateway/kernel_items.ts";
+import { planForwarding } from "../gateway/forwarding.ts";
+import { HeldSysctls } from "../gateway/held_sysctls.ts";
+import { KernelItems, routeItem } from "../gateway/kernel_items.ts";
 
 /** Behind any route that somebody gives a part or the whole of the prefix. */
 const LAST_METRIC = 0x7fff_ffff;
 
 export interface Needs {
-  readonly tun: string;
   readonly uplink: Link | undefined;
-  /** Undefined while it does not translate. */
-  readonly ceAddress: Ipv6 | undefined;
   /** The delegated prefixes, where it installs routes. */
   readonly delegated: readonly Ipv6Prefix[];
 }
@@ -28,20 +24,20 @@ export interface Needs {
 export class UplinkHost {
   readonly #netlink = new Netlink();
   readonly #items = new KernelItems(this.#netlink, "CE");
-  /** Forwarding stays on between leases, for the LAN's IPv6. */
-  #releaseSysctls = changeSysctls(openRunDirectory(), planForwarding);
+  readonly #sysctls = new HeldSysctls();
   #routers: Routers | undefined;
 
+  constructor() {
+    // Forwarding stays on between leases, for the LAN's IPv6.
+    this.#sysctls.ensure(planForwarding);
+  }
+
   /** Makes the host fit, and repairs what a link that went down took with it. */
-  apply({ tun, uplink, ceAddress, delegated }: Needs, now: number): void {
+  apply({ uplink, delegated }: Needs, now: number): void {
     // RFC 7084 WPD-5: else the unused part of a prefix would bounce between this router and the provider's.
     const items = delegated.map((prefix) =>
       routeItem({ prefix, device: linkIndex("lo"), metric: LAST_METRIC, isUnreachable: true })
     );
-    if (uplink && ceAddress !== undefined && this.#isOnLink(uplink, ceAddress)) {
-      this.#ensure(() => planClatForwarding({ tun, uplink: uplink.name, proxy: uplink.name }));
-      items.push(proxyItem(uplink.index, ceAddress));
-    }
     this.#items.set(items);
     if (uplink && !this.#hasDefaultRoute(uplink)) this.#seekRouter(uplink, now);
     else this.#routers = undefined;
@@ -49,15 +45,8 @@ export class UplinkHost {
 
   close(): void {
     this.#items.set([]);
-    this.#releaseSysctls();
+    this.#sysctls.release();
     this.#netlink.close();
-  }
-
-  #isOnLink({ index, hasNeighbours }: Link, wanted: Ipv6): boolean {
-    return hasNeighbours &&
-      readAddresses(this.#netlink).some(({ device, subnet }) =>
-        device === index && contains(subnet, ipv6Prefix(wanted, 128))
-      );
   }
 
   #hasDefaultRoute({ index }: Link): boolean {
@@ -70,20 +59,12 @@ export class UplinkHost {
   #seekRouter({ name }: Link, now: number): void {
     const key = `ipv6/conf/${name}/accept_ra`;
     const apply: Sysctl[] = readSysctl(key) === "1" ? [[key, "2"]] : [];
-    this.#ensure(() => ({ apply, restore: [key] }));
+    this.#sysctls.ensure(() => ({ apply, restore: [key] }));
     (this.#routers ??= new Routers(() => {})).solicit(now, () => {
       const socket = new NeighbourSocket(name, ROUTER_ADVERTISEMENT);
       const wasSent = socket.send(ROUTER_SOLICITATION, ALL_ROUTERS);
       socket.close();
       return wasSent;
     });
-  }
-
-  /** The journal puts everything back when its last user leaves, so one hold on it is enough. */
-  #ensure(plan: () => SysctlChange): void {
-    if (plan().apply.length === 0) return;
-    const release = changeSysctls(openRunDirectory(), plan);
-    this.#releaseSysctls();
-    this.#releaseSysctls = release;
   }
 }

@@ -1,14 +1,13 @@
 // `xlat ce --uplink`: a DHCP client that starts, reloads and stops a CE.
 import { setTimeout as sleep } from "node:timers/promises";
-import { messageOf, NatkitError } from "../../base/errors.ts";
 import type { Outcome } from "../../dhcp/client/client.ts";
 import { CLIENT_COUNTERS } from "../../dhcp/client/counters.ts";
 import { ClientDriver, type ClientSettings, TICK_MS } from "../../dhcp/client/driver.ts";
 import { secondsUntil } from "../../dhcp/client/report.ts";
 import { nameSoftwire, type Softwire } from "../../dhcp/client/softwire.ts";
-import { ipv6FromWords } from "../../ip/address.ts";
 import { contains, formatPrefix } from "../../ip/prefix.ts";
 import { monotonicNow } from "../../os/clock.ts";
+import type { Link } from "../../os/network_state.ts";
 import { createTun } from "../../os/tun.ts";
 import { PCP_COUNTERS } from "../../pcp/server/counters.ts";
 import { refuseChanges, type Service } from "../../service/lifecycle.ts";
@@ -17,6 +16,7 @@ import { UndoList } from "../../service/undo_list.ts";
 import { DEFAULT_TUNING } from "../config.ts";
 import { XLAT_COUNTERS } from "../counters.ts";
 import { ipv6MtuOf } from "../gateway/forwarding.ts";
+import { causeAndRemedy } from "../gateway/upkeep.ts";
 import type { RoutedCePlan } from "../softwire/ce_service.ts";
 import { UplinkHost } from "./host.ts";
 import { Router } from "./router.ts";
@@ -116,7 +116,7 @@ class UplinkCe {
     const outcome = this.#driver.step();
     const [now, { link }] = [monotonicNow(), this.#driver];
     const isReview = now >= this.#nextReview;
-    if (link && (isReview || !this.#softwire)) this.#mtu = ipv6MtuOf(link.name, link.mtu);
+    if (link && (isReview || !this.#softwire)) this.#readMtu(link);
     this.isPending = "reason" in outcome && outcome.pending;
     const name = "reason" in outcome ? outcome.reason : `${nameSoftwire(outcome)} ${this.#mtu}`;
     const isNew = name !== this.#tried.name || this.#plan !== this.#tried.plan || now >= this.#tried.retryAt;
@@ -180,6 +180,15 @@ class UplinkCe {
     };
   }
 
+  /** It takes a descriptor, and the lack of one must not end the connection. */
+  #readMtu({ name, mtu }: Link): void {
+    try {
+      this.#mtu = ipv6MtuOf(name, mtu);
+    } catch (error) {
+      log.debug`keeping the MTU: ${causeAndRemedy(error)}`;
+    }
+  }
+
   async #install(outcome: Outcome, name: string): Promise<void> {
     const plan = this.#plan;
     this.#tried = { plan, name, retryAt: Infinity };
@@ -189,7 +198,7 @@ class UplinkCe {
       [this.#softwire, this.#reason] = [outcome, undefined];
     } catch (error) {
       this.#tried = { plan, name, retryAt: monotonicNow() + PAUSE_AFTER_FAILURE_MS };
-      await this.#standDown(explain(error));
+      await this.#standDown(causeAndRemedy(error));
     }
   }
 
@@ -207,20 +216,14 @@ class UplinkCe {
   #reviewHost(now: number): void {
     this.#nextReview = now + REVIEW_MS;
     const { link: uplink, client } = this.#driver;
-    const { tun, routes } = this.#plan;
-    const ceAddress = this.#softwire && ipv6FromWords(this.#softwire.subscriber.ceAddress);
-    const delegated = routes && client.delegation?.lease?.prefixes.map(({ prefix }) => prefix);
+    const delegated = this.#plan.routes && client.delegation?.lease?.prefixes.map(({ prefix }) => prefix);
     let problem = "";
     try {
-      this.#host.apply({ tun, uplink, ceAddress, delegated: delegated ?? [] }, now);
+      this.#host.apply({ uplink, delegated: delegated ?? [] }, now);
     } catch (error) {
-      problem = explain(error);
+      problem = causeAndRemedy(error);
       if (problem !== this.#logged.host) log.warn`${problem}`;
     }
     this.#logged.host = problem;
   }
-}
-
-function explain(error: unknown): string {
-  return `${messageOf(error)}${error instanceof NatkitError ? `. ${error.remedy}` : ""}`;
 }
