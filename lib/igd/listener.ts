@@ -4,7 +4,7 @@ import { messageOf, NatkitError, systemCode } from "../base/errors.ts";
 import type { Ipv4 } from "../ip/address.ts";
 import { type Address, type Endpoint, formatEndpoint } from "../ip/endpoint.ts";
 import { contains, ipv4Prefix } from "../ip/prefix.ts";
-import { GroupSocket, listenOnDevice } from "../os/device_sockets.ts";
+import { GroupSocket, listenOnDevice } from "../os/link_listeners.ts";
 import type { LinkAddress } from "../os/network_state.ts";
 import type { Count } from "./counters.ts";
 import type { Identity } from "./description.ts";

@@ -33,3 +33,9 @@ test("a fault names its line and shows no password", () => {
     );
   }
 });
+
+test("a password in a legacy code page is refused, and not misread", () => {
+  using files = scratch();
+  const path = files.file("users", Uint8Array.from("# caf\xe9\nzoe:p\xe4ss\n", (each) => each.charCodeAt(0)));
+  assert.throws(() => readUsersFile(path), /users:2: the line is not UTF-8/);
+});

@@ -3,9 +3,9 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { REMOVE_FILTERS } from "../../lib/pcp/wire/options.ts";
 import { FAR, GATEWAY4, nat64Lab, POOL } from "../lab/nat64.ts";
-import { GATEWAY, gatewayLab, INSIDE, OUTSIDE } from "../lab/pcp.ts";
+import { ceLab, GATEWAY, gatewayLab, INSIDE, OUTSIDE } from "../lab/pcp.ts";
 import { CUSTOMERS, SHARED, startXlat, TYPES } from "../lab/softwire.ts";
-import { buildLab, HOST4, HOST6, startNatkit } from "../lab/topologies.ts";
+import { HOST4, HOST6, startNatkit } from "../lab/topologies.ts";
 import { assertTransfers, peer } from "../lab/traffic.ts";
 import { rowsOf } from "../lab/watch.ts";
 import { filter, PREFER_FAILURE, read, request, TCP, thirdParty } from "../pcp/server_fixture.ts";
@@ -233,20 +233,9 @@ async function assertNat64Works(address, pool, program) {
   assert.match(onUplink.stderr, /2001:db8:5::1 is on the uplink/);
 }
 
-/** lan -- ce -- br -- far. */
 async function assertCeWorks() {
   const [customer] = CUSTOMERS;
-  await using lab = await buildLab((lab) => {
-    const [lan, ce, br, far] = ["lan", "ce", "br", "far"].map((name) => lab.host(name));
-    lab.link([lan, "eth0", `${customer.host}/24`], [ce, "lan", `${customer.gateway}/24`]);
-    lab.link([ce, "wan", "2001:db8:a000::2/64"], [br, "in", "2001:db8:a000::1/64"]);
-    lab.link([far, "eth0", `${HOST4.own}/24`], [br, "out", "198.51.100.1/24"]);
-    lan.must(`ip route add default via ${customer.gateway}`);
-    ce.must("ip -6 route add default via 2001:db8:a000::1");
-    br.must(`ip -6 route add ${customer.pd} via 2001:db8:a000::2`);
-    far.must("ip route add default via 198.51.100.1");
-    return { lan, ce, br, far };
-  });
+  await using lab = await ceLab();
   const [inside, outside] = [new Sockets(lab.lan, customer.host), new Sockets(lab.far, HOST4.own)];
   const type = TYPES["map-t"];
   await Promise.all([

@@ -1,7 +1,9 @@
 // inside -- gateway -- outside, where the gateway is a NAT44 and an IPv6 firewall that lets nothing in unasked.
 import { readFileSync } from "node:fs";
 import { eventually } from "../support/child.ts";
-import { buildLab } from "./topologies.ts";
+import { onThisRuntime } from "../support/cli.ts";
+import { CUSTOMERS } from "./softwire.ts";
+import { buildLab, HOST4 } from "./topologies.ts";
 
 export const INSIDE = { ipv4: "192.168.1.10", ipv6: "2001:db8:1::10" };
 /** miniupnpd takes the documentation ranges for private ones, so the outside has addresses that look public. */
@@ -73,3 +75,22 @@ export async function startMiniupnpd(host, settings = {}) {
   );
   return server;
 }
+
+/** Runs tests/pcp/load.ts in a host. */
+export const startLoad = (host, kind, from, server, perSecond, seconds) =>
+  host.start([...onThisRuntime("tests/pcp/load.ts"), kind, from, server, `${perSecond}`, `${seconds}`]);
+
+/** lan -- ce -- br -- far, for the first customer. */
+export const ceLab = () =>
+  buildLab((lab) => {
+    const [customer] = CUSTOMERS;
+    const [lan, ce, br, far] = ["lan", "ce", "br", "far"].map((name) => lab.host(name));
+    lab.link([lan, "eth0", `${customer.host}/24`], [ce, "lan", `${customer.gateway}/24`]);
+    lab.link([ce, "wan", "2001:db8:a000::2/64"], [br, "in", "2001:db8:a000::1/64"]);
+    lab.link([far, "eth0", `${HOST4.own}/24`], [br, "out", "198.51.100.1/24"]);
+    lan.must(`ip route add default via ${customer.gateway}`);
+    ce.must("ip -6 route add default via 2001:db8:a000::1");
+    br.must(`ip -6 route add ${customer.pd} via 2001:db8:a000::2`);
+    far.must("ip route add default via 198.51.100.1");
+    return { lan, ce, br, far };
+  });

@@ -195,6 +195,13 @@ test("a port granted despite PREFER_FAILURE is deleted, and counts as a refusal"
   assert.deepEqual(world.story, [RESULT.CANNOT_PROVIDE_EXTERNAL, RESULT.CANNOT_PROVIDE_EXTERNAL]);
 });
 
+test("news of external port 0 does not become the port to insist on", () => {
+  const world = new World();
+  world.hold({ preferFailure: true, externalPort: 80 });
+  world.machine.receive(world.grant(world.runTo(1).sent[0], { externalPort: 0, options: [] }), world.now);
+  assert.equal(world.runTo(1000).sent[1].externalPort, 80);
+});
+
 test("a delete keeps the third party and the port set, and nothing else", () => {
   const world = new World();
   const filters = [{ prefix: parsePrefix("2001:db8::/32"), port: 0 }];

@@ -95,6 +95,14 @@ test("a narrower range moves a mapping, or ends it if its client wanted that por
   assert.equal(gateway.backend.carried.size, 1);
 });
 
+test("a new static range takes its port from another host's PEER mapping", () => {
+  const gateway = new Gateway();
+  const peer = { port: 5000, remote: "198.51.100.2:53" };
+  assert.equal(gateway.ask(peer).externalPort, 5000);
+  gateway.reconfigure({ statics: [{ host: ip(NEIGHBOUR), ports: [5000, 5001] }] });
+  assert.notEqual(gateway.ask(peer).externalPort, 5000);
+});
+
 test("the next run has the mappings, their nonces and the epoch; a reboot or a damaged file starts a new epoch", () => {
   using files = scratch();
   let before;

@@ -113,7 +113,7 @@ export function pcpRequestFor(spec: MappingSpec, clientAddress: Address, previou
     lifetime,
     clientAddress,
     options,
-    externalPort: previous?.port ?? spec.externalPort ?? 0,
+    externalPort: previous?.port || (spec.externalPort ?? 0),
     externalAddress: previous?.address ?? spec.externalAddress ??
       zeroLike(remote?.address ?? thirdParty ?? clientAddress),
   };

@@ -1,5 +1,5 @@
 // Chooses the external ports of a new mapping (RFC 6887 section 11.3, RFC 7753 section 4.2).
-import { type Address, type Endpoint, isUnspecified } from "../../ip/endpoint.ts";
+import { type Address, type Endpoint, isUnspecified, sameEndpoint } from "../../ip/endpoint.ts";
 import { TCP, UDP } from "../../ip/protocol.ts";
 import { PORTS } from "../../map/port_set.ts";
 import { type Backend, offsetPort } from "../backend/backend.ts";
@@ -76,8 +76,12 @@ export class PortAllocator {
 
   /** Whether the policy and the other mappings leave this mapping's ports to it. */
   allows({ protocol, internal, external, portCount, remote }: Mapping): boolean {
-    // A PEER mapping may have taken its port from the flow.
-    if (remote) return true;
+    // A PEER mapping may have taken its port from the flow, so only another host's static range displaces it.
+    if (remote) {
+      return this.#around.table.atExternal(protocol, external.address, external.port).every((other) =>
+        other.kind !== "static" || sameEndpoint(internal, { ...other.internal, port: external.port })
+      );
+    }
     for (let offset = 0; offset < portCount; offset++) {
       if (!this.#isUnclaimed(protocol, offsetPort(internal, offset), offsetPort(external, offset))) {
         return false;
