@@ -4,9 +4,11 @@ import type { DhcpOption } from "../../lib/dhcp/options.ts";
 import { checkSendable, CONTAINER_CODES, encodeContainer, ruleFor } from "../../lib/dhcp/s46_container.ts";
 import { type DhcpPolicy, LONGEST_OPTIONS } from "../../lib/dhcp/server/policy.ts";
 import { AddressPool, delegationOf, PrefixPool } from "../../lib/dhcp/server/pools.ts";
+import { canBeServer, whyUnusable } from "../../lib/dhcp/usable.ts";
 import { option } from "../../lib/dhcp/wire/codec.ts";
 import * as v6 from "../../lib/dhcp/wire/v6_options.ts";
 import { formatAddressRange } from "../../lib/ip/address_range.ts";
+import { isUnicast } from "../../lib/ip/endpoint.ts";
 import { contains, formatPrefix } from "../../lib/ip/prefix.ts";
 import type { RuleSpec } from "../../lib/map/rule.ts";
 import { formatRuleSpec } from "../../lib/map/rule_text.ts";
@@ -22,6 +24,7 @@ const IRT_MINIMUM = 600;
 export async function readPolicy(given: Given): Promise<DhcpPolicy> {
   const { values } = given;
   checkCombinations(given);
+  checkUsable(given);
   const prefixPools = readPrefixPools(given);
   const addressPools = readAddressPools(given);
   const types = [...new Set(values.type)];
@@ -123,6 +126,16 @@ function checkCombinations({ values, origin }: Given): void {
   );
   need(["reservedPorts"], sharedPool.length > 0, "--shared-pool");
   need(["bindPrefix", "dhcp4o6Server", "serverId"], leasesIpv4, "--shared-pool or --address-pool");
+}
+
+function checkUsable({ values, origin }: Given): void {
+  const refuse = (key: keyof Given["values"], problem: string | undefined | false): void => {
+    if (problem) throw invalidInput(`${origin(key)}: ${problem}`, "Clients could not use it: give another.");
+  };
+  refuse("br", whyUnusable({ brs: values.br }));
+  refuse("dmr", whyUnusable({ brs: [], dmr: values.dmr }));
+  refuse("dhcp4o6Server", !values.dhcp4o6Server.every(canBeServer) && "no server can have that address");
+  refuse("serverId", !isUnicast(values.serverId) && "no server can have that address");
 }
 
 /** A port that a rule gives to one CE must not be leased to another. */

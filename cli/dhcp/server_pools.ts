@@ -13,6 +13,7 @@ import type { ValueType } from "../framework/value_types.ts";
 
 /** A pool numbers its prefixes in 32 bits. */
 const MOST_POOL_BITS = 32;
+const BLOCK = 2 ** 16;
 
 export const prefixPool: ValueType<PrefixPoolSpec> = {
   placeholder: "PREFIX,length=N",
@@ -48,7 +49,10 @@ export const addressPool: ValueType<AddressPoolSpec> = {
         "Write it as in 192.0.2.0/24 or 192.0.2.10-192.0.2.99.",
       );
     }
-    if (!isForwardableIpv4(first) || !isForwardableIpv4(last)) throw notForwardable(given);
+    // Every block that is not forwarded is a /16 or larger.
+    for (let address = first; address < last + BLOCK; address += BLOCK) {
+      if (!isForwardableIpv4(Math.min(address, last))) throw notForwardable(given);
+    }
     return { first, last, offset: 0, psidLength: 0 };
   },
 };

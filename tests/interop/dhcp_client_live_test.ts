@@ -1,7 +1,8 @@
 // `dhcp client` and `xlat ce --uplink` against Debian's Kea, beside its dhclient and radvd, with tshark watching.
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
-import { keaOptions, onCustomer, rawOption, startKea, statusBecomes } from "../lab/dhcp.ts";
+import { serverLab } from "../dhcp/server/lab.ts";
+import { keaOptions, onCustomer, rawOption, startKea, startKeaDaemon, statusBecomes } from "../lab/dhcp.ts";
 import { BR, DMR, RULE, SHARED, softwireLab, startXlat, TYPES } from "../lab/softwire.ts";
 import { HOST4, reload } from "../lab/topologies.ts";
 import { assertPings } from "../lab/traffic.ts";
@@ -181,5 +182,38 @@ testNeeding(
       staysBesideDhclient(lab).then((kea) => takesAdvertisedPrefix(lab, kea)),
     ]);
     for (const { reason } of results) if (reason) throw reason;
+  },
+);
+
+testNeeding(
+  ["root", "kea-dhcp4", "kea-dhcp6"],
+  "the client leases, renews and releases over DHCPv6 from Kea",
+  async () => {
+    await using lab = await serverLab();
+    const { access, provider } = lab;
+    provider.must("ip address add 192.0.2.1/24 dev access0");
+    const between = { "dhcp4o6-port": 6767 };
+    const kea = await startKeaDaemon(provider, 4, "access0", {
+      ...between,
+      "renew-timer": 1,
+      subnet4: [{
+        id: 1,
+        subnet: "192.0.2.0/24",
+        "4o6-interface": "access0",
+        pools: [{ pool: `${SHARED}/32` }],
+        "option-data": keaOptions("--type port-params --psid 13 --psid-length 6"),
+      }],
+    });
+    const options = [
+      { name: "dhcp4o6-server-addr", data: "ff02::1:2" },
+      ...keaOptions(`--type lw4o6 --br ${BR}`),
+    ];
+    await startKea(provider, "access0", { ...between, pool: NEW_PREFIX, options });
+    const client = await onCustomer(access, "dhcp client uplink --keep --json").prints(/"reason":null.*\n/);
+    const { type, ipv4, psid, br } = JSON.parse(/.*"reason":null.*/.exec(client.stdout)[0]).softwire;
+    assert.deepEqual([type, ipv4, psid, br], ["lw4o6", SHARED, 13, BR]);
+    await client.prints(/IPv4 lease renewing.*IPv4 lease bound/s);
+    assert.equal(await client.signal("SIGTERM").ends(), 0);
+    await kea.prints(/DHCP4_RELEASE .* released properly/);
   },
 );

@@ -15,46 +15,49 @@ export const keaOptions = (words) =>
 
 export const rawOption = (code, data) => ({ space: "dhcp6", code, "csv-format": false, data });
 
-/** Debian's Kea on one of the core's links. `pool` is one /56, or absent. */
-export async function startKea(core, device, settings) {
-  const folder = core.lab.files.file(`kea-${device}`);
+/** Starts Debian's kea-dhcp4 or kea-dhcp6. Its `write` replaces the settings in its file. */
+export async function startKeaDaemon(host, family, device, settings) {
+  const folder = host.lab.files.file(`kea-${device}`);
   mkdirSync(folder, { recursive: true });
-  const write = ({ pool, options, seconds: [t1, t2, valid] = [1000, 2000, 4000] }) =>
-    core.lab.files.file(
-      `kea-${device}/kea.json`,
-      JSON.stringify({
-        Dhcp6: {
-          "interfaces-config": { interfaces: [device] },
-          "lease-database": { type: "memfile", persist: false },
-          "server-id": { type: "EN", "enterprise-id": 32473, identifier: "0102", persist: false },
-          "renew-timer": t1,
-          "rebind-timer": t2,
-          "preferred-lifetime": valid,
-          "valid-lifetime": valid,
-          "option-data": options,
-          subnet6: [{
-            id: 1,
-            subnet: "2001:db8::/32",
-            interface: device,
-            "pd-pools": pool ? [{ prefix: pool.split("/")[0], "prefix-len": 56, "delegated-len": 56 }] : [],
-          }],
-          loggers: [{
-            name: "kea-dhcp6",
-            severity: "INFO",
-            output_options: [{ output: "stdout", flush: true }],
-          }],
-        },
-      }),
+  const name = `kea-dhcp${family}`;
+  const common = {
+    "interfaces-config": { interfaces: [device] },
+    "lease-database": { type: "memfile", persist: false },
+    loggers: [{ name, severity: "INFO", output_options: [{ output: "stdout", flush: true }] }],
+  };
+  const write = (next) =>
+    host.lab.files.file(
+      `kea-${device}/${name}.json`,
+      JSON.stringify({ [`Dhcp${family}`]: { ...common, ...next } }),
     );
   // Kea opens no socket on a link that has no link-local address yet.
-  await eventually(() => hasLinkLocal(core, device));
-  const folders = ["PIDFILE", "LOCKFILE"].map((name) => `KEA_${name}_DIR=${folder}`);
-  const kea = await core.start(["env", ...folders, "kea-dhcp6", "-c", write(settings)]).prints(
-    /DHCP6_STARTED/,
-  );
+  await eventually(() => hasLinkLocal(host, device));
+  const folders = ["PIDFILE", "LOCKFILE"].map((kind) => `KEA_${kind}_DIR=${folder}`);
+  const kea = await host.start(["env", ...folders, name, "-c", write(settings)]).prints(/DHCP._STARTED/);
+  return Object.assign(kea, { write });
+}
+
+/** Kea's DHCPv6 server on one of the core's links. `pool` is one /56, or absent. */
+export async function startKea(core, device, settings) {
+  const expand = ({ pool, options, seconds: [t1, t2, valid] = [1000, 2000, 4000], ...more }) => ({
+    "server-id": { type: "EN", "enterprise-id": 32473, identifier: "0102", persist: false },
+    "renew-timer": t1,
+    "rebind-timer": t2,
+    "preferred-lifetime": valid,
+    "valid-lifetime": valid,
+    "option-data": options,
+    subnet6: [{
+      id: 1,
+      subnet: "2001:db8::/32",
+      interface: device,
+      "pd-pools": pool ? [{ prefix: pool.split("/")[0], "prefix-len": 56, "delegated-len": 56 }] : [],
+    }],
+    ...more,
+  });
+  const kea = await startKeaDaemon(core, 6, device, expand(settings));
   return Object.assign(kea, {
     async reconfigure(next) {
-      write(next);
+      kea.write(expand(next));
       const before = kea.stdout.length;
       kea.signal("SIGHUP");
       await eventually(() => kea.stdout.includes("RECONFIGURATION_SUCCESS", before), () => kea.stdout);

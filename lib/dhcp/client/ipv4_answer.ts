@@ -2,13 +2,13 @@
 import type { Ipv4, Ipv6 } from "../../ip/address.ts";
 import { isForwardableIpv4 } from "../../ip/special_addresses.ts";
 import { Fault } from "../options.ts";
+import { canBeRelay } from "../usable.ts";
 import { optionIfValid, readOption, readOptions, requireOption, sameBytes } from "../wire/codec.ts";
 import { BOOT_REPLY, parseV4Message } from "../wire/v4_message.ts";
 import * as v4 from "../wire/v4_options.ts";
 import type { V6Message } from "../wire/v6_message.ts";
 import { DHCPV4_MESSAGE, S46_BIND_PREFIX, S46_BR } from "../wire/v6_options.ts";
 import type { Verdict } from "./counters.ts";
-import { canBeRelay } from "./offer.ts";
 import type { Allotment } from "./softwire.ts";
 
 /** An offer or an acknowledgement. Times are in seconds. */

@@ -1,10 +1,5 @@
 // What a server's options offer a CE.
-import { NatkitError } from "../../base/errors.ts";
-import { formatIpv6, type Ipv6, ipv6ToWords } from "../../ip/address.ts";
-import { isUnicast } from "../../ip/endpoint.ts";
-import { formatPrefix } from "../../ip/prefix.ts";
-import { isForwardableIpv6 } from "../../ip/special_addresses.ts";
-import { parseTranslationPrefix } from "../../map/rfc6052.ts";
+import type { Ipv6 } from "../../ip/address.ts";
 import { type DhcpOption, Fault } from "../options.ts";
 import {
   type Container,
@@ -13,8 +8,8 @@ import {
   parseContainer,
   SOFTWIRE_TYPES,
 } from "../s46_container.ts";
+import { canBeServer, whyUnusable } from "../usable.ts";
 import { optionIfValid } from "../wire/codec.ts";
-import { SERVER_GROUPS } from "../wire/v6_message.ts";
 import { DHCP4O6_SERVERS, DNS_SERVERS, S46_PRIORITY } from "../wire/v6_options.ts";
 
 /** Each gets a copy of every DHCPv4-query, so a long list would make the client an amplifier. */
@@ -50,21 +45,4 @@ export function readOffer(options: readonly DhcpOption[]): Offer {
     priority: optionIfValid(options, S46_PRIORITY) ?? [],
     dnsServers: optionIfValid(options, DNS_SERVERS) ?? [],
   };
-}
-
-/** RFC 7341 section 7.2 allows multicast too. */
-const canBeServer = (address: Ipv6): boolean => isUnicast(address) || SERVER_GROUPS.includes(address);
-
-export const canBeRelay = (address: Ipv6): boolean => isForwardableIpv6(ipv6ToWords(address));
-
-/** For a container that is well formed, but names what no packet can be sent to. */
-function whyUnusable({ brs, dmr }: Container): string | undefined {
-  const stray = brs.find((address) => !canBeRelay(address));
-  if (stray !== undefined) return `${formatIpv6(stray)} cannot be a BR's address`;
-  try {
-    if (dmr) parseTranslationPrefix(formatPrefix(dmr));
-  } catch (error) {
-    if (!(error instanceof NatkitError)) throw error;
-    return error.message;
-  }
 }
