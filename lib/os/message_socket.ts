@@ -5,9 +5,6 @@ import { libc } from "./libc.ts";
 import { Arena, Field, MESSAGE_BYTES, VECTOR_BYTES } from "./message_vector.ts";
 import { SOCKET_ADDRESS_BYTES, writeSocketAddress } from "./socket_calls.ts";
 
-export { CONTROL_HEADER as CONTROL_DATA } from "./message_vector.ts";
-export { openUdpDescriptor, readAddress } from "./socket_calls.ts";
-
 const CONTROL_BYTES = 128;
 const VECTOR = MESSAGE_BYTES;
 const PAYLOAD_LENGTH = VECTOR + 8;

@@ -22,17 +22,6 @@ export const NAME_BYTES = 32;
 export const CONTROL_HEADER = 16;
 export const CONTROL_ITEM = 24;
 
-export {
-  IP_TOS,
-  IP_TTL,
-  IPV6_HOPLIMIT,
-  IPV6_TCLASS,
-  SOL_IP,
-  SOL_IPV6,
-  SOL_SOCKET,
-  SOL_UDP,
-} from "./socket_constants.ts";
-
 /** Memory to lay C structures out in, addressed by offsets. */
 export class Arena {
   readonly bytes: Uint8Array;

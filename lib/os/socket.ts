@@ -7,8 +7,6 @@ import { checked, libc, O_CLOEXEC, O_NONBLOCK, SystemError } from "./libc.ts";
 import { bindSocket, connectSocket, openSocket } from "./socket_calls.ts";
 import { MSG_NOSIGNAL, SOCK_RAW, SOCK_STREAM } from "./socket_constants.ts";
 
-export { POLLIN } from "./socket_constants.ts";
-
 /** A non-blocking socket. Its methods throw a `SystemError`. */
 export class Socket {
   readonly #descriptor: number;

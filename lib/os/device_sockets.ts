@@ -1,1 +1,0 @@
-export { GroupSocket, listenOnDevice } from "./link_listeners.ts";
