@@ -3,13 +3,17 @@ import manifest from "../package.json" with { type: "json" };
 import type { Parser } from "./framework/command.ts";
 import { reportError } from "./framework/output.ts";
 import { createProgram, runProgram } from "./framework/program.ts";
-import { GATEWAY_COMMANDS } from "./gateway_commands.ts";
 
 type CommandModule = { register(program: Parser, args: readonly string[]): Promise<void> | void };
 
 /** Each command loads only when it is named, which keeps short runs quick. */
 const COMMANDS = new Map<string, () => Promise<CommandModule>>([
-  ...GATEWAY_COMMANDS,
+  ["xlat", () => import("./xlat/command.ts")],
+  ["status", () => import("./status.ts")],
+  ["dashboard", () => import("./dashboard/command.ts")],
+  ["turn-server", () => import("./turn/server.ts")],
+  ["turn-client", () => import("./turn/client.ts")],
+  ["demo", () => import("./demo/command.ts")],
   ["map-calc", () => import("./map_calc/command.ts")],
   ["dhcp", () => import("./dhcp/command.ts")],
   ["stun", () => import("./stun/command.ts")],
