@@ -1,9 +1,11 @@
-// `build.ts executable [FILE]` compiles natkit. `build.ts library` writes the JavaScript that Deno needs,
-// since it strips no types inside node_modules. It runs on Bun.
+// `build.ts executable [FILE]` compiles natkit, and `build.ts platforms [PLATFORM...]` does so for other systems.
+// `build.ts library` writes the JavaScript that Deno needs, since it strips no types inside node_modules.
+// It runs on Bun.
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
+import { PLATFORMS, withRuntimeFor } from "./platforms.ts";
 
 interface PluginBuilder {
   onLoad(
@@ -34,11 +36,14 @@ const withoutDevtools = {
   },
 };
 
-const [target, output] = process.argv.slice(2);
-const outfile = output ? resolve(output) : "dist/natkit";
+async function build(options: object, result: string): Promise<void> {
+  await (globalThis as unknown as { Bun: { build(options: object): Promise<unknown> } }).Bun.build(options);
+  // To stderr, because `npm pack` prints the name of its tarball on stdout.
+  console.error(`built ${result}`);
+}
 
-const TARGETS: Readonly<Record<string, object>> = {
-  executable: {
+function compile(outfile: string, foreign?: { target: string; executablePath: string }): Promise<void> {
+  return build({
     entrypoints: [
       "cli/main.ts",
       "lib/xlat/userspace/worker.ts",
@@ -46,21 +51,39 @@ const TARGETS: Readonly<Record<string, object>> = {
       "lib/os/readiness_worker.ts",
     ],
     // A program run as root must not take settings or code from the directory it is started in.
-    compile: { outfile, autoloadDotenv: false, autoloadBunfig: false },
+    compile: { outfile, autoloadDotenv: false, autoloadBunfig: false, ...foreign },
     minify: true,
-    bytecode: true,
+    // Bytecode only speeds up the start, so it is left out where the build cannot try it.
+    bytecode: foreign === undefined,
     format: "esm",
     splitting: true,
     define: { "process.env.NODE_ENV": '"production"' },
     plugins: [lazyChildProcess, withoutDevtools],
-  },
-  library: { entrypoints: ["mod.ts"], outdir: "dist", target: "node", packages: "external" },
-};
+  }, outfile);
+}
 
-if (!Object.hasOwn(TARGETS, target)) throw new Error(`the target is ${Object.keys(TARGETS).join(" or ")}`);
+function refuse(message: string): never {
+  console.error(message);
+  process.exit(2);
+}
+
+const [target, ...args] = process.argv.slice(2);
+const outfile = args[0] ? resolve(args[0]) : "dist/natkit";
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
-await (globalThis as unknown as { Bun: { build(options: object): Promise<unknown> } }).Bun.build(
-  TARGETS[target],
-);
-// To stderr, because `npm pack` prints the name of its tarball on stdout.
-console.error(`built ${target === "library" ? "dist/mod.js" : outfile}`);
+
+if (target === "executable") await compile(outfile);
+else if (target === "library") {
+  await build(
+    { entrypoints: ["mod.ts"], outdir: "dist", target: "node", packages: "external" },
+    "dist/mod.js",
+  );
+} else if (target === "platforms") {
+  if (!args.every((name) => PLATFORMS.includes(name))) refuse(`The platforms are: ${PLATFORMS.join(", ")}.`);
+  for (const platform of args.length > 0 ? args : PLATFORMS) {
+    const file = `dist/natkit-${platform}${platform.startsWith("windows") ? ".exe" : ""}`;
+    await withRuntimeFor(
+      platform,
+      (executablePath) => compile(file, { target: `bun-${platform}`, executablePath }),
+    );
+  }
+} else refuse("The target is executable, platforms or library.");

@@ -3,22 +3,19 @@ import { fileURLToPath } from "node:url";
 
 export const IS_DENO: boolean = "Deno" in globalThis;
 
-/** Where Bun puts an executable's modules; the second is on Windows. */
+/** Where the compiled executable has its modules, and undefined from source. The second form is Windows's. */
 const EMBEDDED_ROOT = /^file:\/\/\/(\$bunfs|B:\/(~|%7E)BUN)\/root\//.exec(import.meta.url)?.[0];
-
-/** Whether this is the compiled executable, whose modules are inside it. */
-export const IS_COMPILED: boolean = EMBEDDED_ROOT !== undefined;
 
 /** Finds a module by its path in the project. A worker's must also be an entry point of the build. */
 export function moduleUrl(path: string): URL {
-  return IS_COMPILED
+  return EMBEDDED_ROOT
     ? new URL(path.replace(/\.ts$/, ".js"), EMBEDDED_ROOT)
     : new URL(`../../${path}`, import.meta.url);
 }
 
 /** The program and first arguments that start this natkit again. */
 export function ownCommand(): string[] {
-  if (IS_COMPILED) return [process.execPath];
+  if (EMBEDDED_ROOT) return [process.execPath];
   const main = fileURLToPath(moduleUrl("cli/main.ts"));
   return [process.execPath, ...IS_DENO ? ["run", "-A"] : process.execArgv, main];
 }
