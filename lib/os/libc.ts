@@ -48,16 +48,20 @@ export const O_CLOEXEC = 0x80000;
 
 let loaded: Libc | undefined;
 
-/** Opens the library on first use. `purpose` completes "... needs Linux". */
-export function libc(purpose = "this command"): Libc {
+/** `purpose` completes "... needs Linux". */
+export function requireLinux(purpose = "this command"): void {
+  if (process.platform === "linux") return;
+  throw new NatkitError(
+    "unsupported",
+    `${purpose} needs Linux, and this is ${process.platform}`,
+    "Run it on a Linux host. A service's --check, and translating a capture with --read and --write, work anywhere.",
+  );
+}
+
+/** Opens the library on first use. `purpose` is as for `requireLinux`. */
+export function libc(purpose?: string): Libc {
   if (loaded) return loaded;
-  if (process.platform !== "linux") {
-    throw new NatkitError(
-      "unsupported",
-      `${purpose} needs Linux, and this is ${process.platform}`,
-      "Run it on a Linux host. Translating a capture with --read and --write works anywhere.",
-    );
-  }
+  requireLinux(purpose);
   const functions = openLibc(SIGNATURES);
   return loaded = { ...functions, errno: intReader(functions.__errno_location()) };
 }
@@ -65,6 +69,7 @@ export function libc(purpose = "this command"): Libc {
 export function openLibc<const Signatures extends Record<string, Signature>>(
   signatures: Signatures,
 ): Functions<Signatures> {
+  requireLinux();
   try {
     return openLibrary("libc.so.6", signatures);
   } catch (cause) {
