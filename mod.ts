@@ -31,16 +31,6 @@ export type { MapAnswer } from "./lib/map/subscriber.ts";
 export type { Sharing, SuffixAnswer } from "./lib/map/suffix.ts";
 
 export {
-  type DecodedDhcpOption,
-  decodeDhcpOptions,
-  type DhcpContainer,
-  type DhcpPorts,
-  type DhcpRule,
-  encodeDhcpContainer,
-} from "./lib/dhcp/api.ts";
-export type { SoftwireType } from "./lib/dhcp/s46_container.ts";
-
-export {
   type BindingLifetime,
   type BindOptions,
   type BindResult,

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { createSiitTranslator } from "../mod.ts";
+import * as library from "../mod.ts";
 import { mustRun, natkit, onThisRuntime, ROOT } from "./support/cli.ts";
 
 test("the translation examples run", () => {
@@ -12,11 +12,17 @@ test("the translation examples run", () => {
   }
   for (const file of ["lib/xlat/api.ts", "docs/library.md"]) {
     const [, hex] = /fromHex\("(\w+)"\)/.exec(readFileSync(join(ROOT, file), "utf8"));
-    const { action, packets } = createSiitTranslator({ prefix: "2001:db8:64::/96" }).translate(
+    const { action, packets } = library.createSiitTranslator({ prefix: "2001:db8:64::/96" }).translate(
       Uint8Array.fromHex(hex),
     );
     assert.deepEqual([action, packets[0].length], ["translated", 40], file);
   }
+});
+
+test("the library exports what its page lists, each with its documentation", () => {
+  const cells = readFileSync(join(ROOT, "docs/library.md"), "utf8").match(/^\| `[^|]*/gm);
+  assert.deepEqual(Object.keys(library).sort(), cells.join().match(/\w+/g).sort());
+  mustRun(["node", "node_modules/deno/bin.cjs", "doc", "--lint", "mod.ts"], { cwd: ROOT });
 });
 
 test("the probe example runs", () => {
