@@ -9,7 +9,10 @@ const MOST_MEBIBYTES = 16;
 
 /** Reads a TOML file whose keys are long flags, in any letter case and with `-` or `_`. */
 export function readConfigFile(file: string, settings: Settings): Source {
-  const text = readTextFile(file, MOST_MEBIBYTES);
+  return parseConfig(readTextFile(file, MOST_MEBIBYTES), file, settings);
+}
+
+export function parseConfig(text: string, file: string, settings: Settings): Source {
   const lines = text.split("\n");
   const keysByName = new Map(Object.keys(settings).map((key) => [flagName(key).replaceAll("_", "-"), key]));
   const source = new Map<string, readonly Given[]>();
@@ -44,23 +47,17 @@ function definesKey(line: string, key: string): boolean {
   return /^[\s[]*["']?([^\s"'=\].]+)/.exec(line)?.[1] === key;
 }
 
-/** The parser keeps no positions, so an item of a list is found again by its quoted text. */
+/** The parser keeps no positions, so the items of a list are found again, in order, by their quoted text. */
 function itemFinder(lines: readonly string[], keyLine: number): (item: string) => number {
-  let [found, column, isLost] = [keyLine, 0, false];
+  const quoted: (readonly [text: string, line: number])[] = [];
+  for (let line = keyLine; line < lines.length; line++) {
+    if (line > keyLine && /^\s*[\w-]+\s*=/.test(lines[line])) break;
+    for (const [text] of lines[line].matchAll(/"[^"]*"|'[^']*'|#.*/g)) quoted.push([text.slice(1, -1), line]);
+  }
+  let next = 0;
   return (item) => {
-    for (let line = found; line < lines.length && !isLost; line++, column = 0) {
-      const code = lines[line];
-      if (line > found && /^\s*[\w-]+\s*=/.test(code)) break;
-      if (column === 0 && /^\s*#/.test(code)) continue;
-      for (let at = column; (at = code.indexOf(item, at + 1)) > 0 && at < code.length;) {
-        if (!/["']/.test(code[at - 1]) || code[at + item.length] !== code[at - 1]) continue;
-        column = at + item.length;
-        return found = line;
-      }
-    }
-    // A number, or text with escapes. Searching on for each of a long list would take quadratic time.
-    isLost = true;
-    return found;
+    while (next < quoted.length && quoted[next][0] !== item) next++;
+    return quoted[next++]?.[1] ?? keyLine;
   };
 }
 

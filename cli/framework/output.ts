@@ -8,7 +8,7 @@ export const STDOUT = 1;
 export const STDERR = 2;
 
 /** The reader of our output has gone. It unwinds the command, which then ends quietly. */
-export class ClosedPipe extends Error {}
+class ClosedPipe extends Error {}
 
 const encoder = new TextEncoder();
 

@@ -24,11 +24,13 @@ export function parseDelimited<Column extends string>(
 
   const rows: TableRow<Column>[] = [];
   let names: readonly string[] = [];
+  let lastNamed = -1;
   let columns: readonly (Column | undefined)[] = [];
   for (const { record, line } of parseRecords(body, start, delimiter, file)) {
     const origin = `${file} line ${line}`;
     if (!shape.isData(record.join(",")) && isHeader(record, shape)) {
       names = record;
+      lastNamed = names.findLastIndex(Boolean);
       columns = locate(origin, () => resolveColumns(shape, names));
       continue;
     }
@@ -41,7 +43,7 @@ export function parseDelimited<Column extends string>(
       if (isNote || cell === "") continue;
       if (column !== undefined && value !== "") cells[column] = value.trim();
       // An unnamed column before named ones is a spreadsheet's row numbers.
-      else if (value !== "" && !names.slice(index).some(Boolean)) unnamed.push(value);
+      else if (value !== "" && index > lastNamed) unnamed.push(value);
       if (comment !== undefined && index >= names.length - 1) break;
     }
     if (unnamed.length > 0 || Object.keys(cells).length > 0) rows.push({ origin, cells, unnamed });
@@ -71,7 +73,7 @@ function parseRecords(
 ): NumberedRecord[] {
   const records: NumberedRecord[] = [];
   const body = lines.map((line) =>
-    delimiter === " " ? line.trim().replace(/\s+/g, " ") : line.replace(/^ +| +$/g, "")
+    delimiter === " " ? line.trim().replace(/\s+/g, " ") : line.replace(/^ +|(?<! ) +$/g, "")
   );
   let line = start + 1;
   try {

@@ -2,7 +2,7 @@
 import { columnNamed, type TableRow, type TableShape } from "./columns.ts";
 
 /** Anything but bare cells between commas: quotes, spaces, comments, other delimiters. */
-const NOT_PLAIN = /[^\w.:/=,\n-]/;
+const NOT_PLAIN = /[^\w.:/=,\n-]|^\/\//m;
 
 /**
  * The rows that `parseTable` would give, one at a time, or undefined unless the text is bare cells under

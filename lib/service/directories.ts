@@ -24,14 +24,21 @@ export function openRunDirectory(): string {
   return openDirectory(runDirectories(), "NATKIT_RUN_DIR");
 }
 
+function stateDirectories(): string[] {
+  const { NATKIT_STATE_DIR, XDG_STATE_HOME } = process.env;
+  if (NATKIT_STATE_DIR) return [NATKIT_STATE_DIR];
+  return [SYSTEM_STATE_DIRECTORY, join(XDG_STATE_HOME || join(homedir(), ".local", "state"), "natkit")];
+}
+
 /** Creates, if need be, and returns the directory for what must outlast a restart. */
 export function openStateDirectory(): string {
-  const { NATKIT_STATE_DIR, XDG_STATE_HOME } = process.env;
-  const personal = join(XDG_STATE_HOME || join(homedir(), ".local", "state"), "natkit");
-  return openDirectory(
-    NATKIT_STATE_DIR ? [NATKIT_STATE_DIR] : [SYSTEM_STATE_DIRECTORY, personal],
-    "NATKIT_STATE_DIR",
-  );
+  return openDirectory(stateDirectories(), "NATKIT_STATE_DIR");
+}
+
+/** For a reader: where a service keeps this file, even one run by another user, or else where it would. */
+export function findStateFile(name: string): string {
+  return stateDirectories().map((directory) => join(directory, name)).find(existsSync) ??
+    join(openStateDirectory(), name);
 }
 
 function openDirectory(candidates: readonly string[], variable: string): string {

@@ -5,7 +5,7 @@ import { type Address, splitHostPort, tryParseAddress } from "../ip/endpoint.ts"
 import { wordMask } from "../ip/prefix.ts";
 import { parseDecimal } from "../base/text.ts";
 
-export const NO_PORT = -1;
+const NO_PORT = -1;
 
 /** An address or prefix, with a port or `NO_PORT`. */
 export interface Place {

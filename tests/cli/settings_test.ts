@@ -1,5 +1,6 @@
 // What every command has in common, seen through `xlat siit`.
 import assert from "node:assert/strict";
+import { truncateSync } from "node:fs";
 import { Buffer } from "node:buffer";
 import process from "node:process";
 import { test } from "node:test";
@@ -155,4 +156,14 @@ test("a value saved in Latin-1 is refused, and a comment is not", () => {
   const latin1 = (text) => check(...PREFIX, "-c", files.file("a.toml", Buffer.from(text, "latin1")));
   assertUsageError(latin1('eam-file = ["caf\xe9"]'), /a.toml.*not valid UTF-8/);
   assert.equal(latin1("# caf\xe9\n").status, 0);
+});
+
+test("a file over the size limit is refused, even one that never ends", () => {
+  assertUsageError(check("-c", "/dev/zero"), /"\/dev\/zero" is over the limit of 16 MiB/);
+  using files = scratch();
+  truncateSync(files.file("huge.csv", ""), 2 ** 33);
+  assertUsageError(
+    check("--prefix", "64:ff9b::/96", "--eam-file", files.file("huge.csv")),
+    /over the limit of \d+ MiB/,
+  );
 });

@@ -73,6 +73,7 @@ test("other requests get their HTTP status, and clients too long or too many are
   await eventually(() => server.counters().metricsClientsRefused === 1);
   const idle = Array.from({ length: 40 }, () => open().resume());
   await eventually(() => server.counters().metricsClientsRefused >= 9);
+  assert.match(await ask("GET /metrics HTTP/1.1"), /^HTTP\/1.1 200 /, "idle clients keep nobody out");
   for (const client of idle) client.destroy();
 });
 
