@@ -12,7 +12,7 @@ import { translationPrefix } from "../framework/address_types.ts";
 import type { Parser } from "../framework/command.ts";
 import { optional, type Resolved } from "../framework/settings.ts";
 import { integer, text } from "../framework/value_types.ts";
-import { COMMON_SETTINGS } from "./common_settings.ts";
+import { COMMON_SETTINGS, FRAGMENT_TIMEOUT_SETTING } from "./common_settings.ts";
 import { addMode } from "./mode.ts";
 
 const SETTINGS = {
@@ -41,6 +41,7 @@ const SETTINGS = {
     integer(IPV6_MINIMUM_MTU, 0xffff),
     "the MTU of the IPv6 next hop (default: the uplink's)",
   ),
+  fragmentTimeout: FRAGMENT_TIMEOUT_SETTING,
 };
 
 export function register(xlat: Parser): void {
@@ -59,7 +60,7 @@ export function register(xlat: Parser): void {
     settings: SETTINGS,
     configure(own, { values: common }) {
       checkAddresses(own, common.tun);
-      const { uplink, prefix, ipv4Addr, ipv6Addr, ipv4Mtu, ipv6Mtu } = own.values;
+      const { uplink, prefix, ipv4Addr, ipv6Addr, ipv4Mtu, ipv6Mtu, fragmentTimeout } = own.values;
       const settings: ClatSettings = {
         ...common,
         uplink,
@@ -68,6 +69,7 @@ export function register(xlat: Parser): void {
         ipv6Address: ipv6Addr,
         ipv4Mtu,
         ipv6Mtu,
+        fragmentTimeout,
         strictWkp: !common.noStrictWkp,
         icmpSources: common.icmpSource,
       };

@@ -3,9 +3,8 @@ import { Buffer } from "node:buffer";
 import { constants } from "node:os";
 import { cString } from "./ffi.ts";
 import { checked, libc, O_CLOEXEC, SystemError } from "./libc.ts";
+import { AF_NETLINK, SOCK_RAW } from "./socket_constants.ts";
 
-const AF_NETLINK = 16;
-const SOCK_RAW = 3;
 const NETLINK_ROUTE = 0;
 const SOL_NETLINK = 270;
 const NETLINK_CAP_ACK = 10;

@@ -2,7 +2,8 @@
 import type { Address, Family } from "../ip/endpoint.ts";
 import { type Prefix, prefixOf } from "../ip/prefix.ts";
 import { type Message, type Netlink, parseAttributes } from "./netlink.ts";
-import { addressFromBytes, AF_INET, AF_INET6, RT_TABLE_MAIN, RTN_UNICAST } from "./rtnetlink.ts";
+import { addressFromBytes, RT_TABLE_MAIN, RTN_UNICAST } from "./rtnetlink.ts";
+import { AF_INET, AF_INET6 } from "./socket_constants.ts";
 
 const [GET_LINK, GET_ADDRESS, GET_ROUTE] = [18, 22, 26];
 const Ifla = { name: 3, mtu: 4, carrierChanges: 35 } as const;
@@ -102,7 +103,7 @@ export function readRoutes(
   });
 }
 
-export function parseRoute({ body }: Pick<Message, "body">): KernelRoute {
+export function parseRoute({ body }: Message): KernelRoute {
   const attributes = parseAttributes(body.subarray(12));
   const number = (type: number): number | undefined => {
     const bytes = attributes.get(type);

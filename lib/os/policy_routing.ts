@@ -2,7 +2,8 @@
 import type { Ipv4 } from "../ip/address.ts";
 import type { Ipv4Prefix } from "../ip/prefix.ts";
 import { attribute, NLM_F_CREATE, NLM_F_EXCL, type Request, uint32 } from "./netlink.ts";
-import { addAddress, addRoute, AF_INET } from "./rtnetlink.ts";
+import { addAddress, addRoute } from "./rtnetlink.ts";
+import { AF_INET } from "./socket_constants.ts";
 
 const [NEW_RULE, DELETE_RULE] = [32, 33];
 const Fra = { priority: 6, mark: 10, table: 15 } as const;

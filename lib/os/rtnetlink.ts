@@ -4,9 +4,9 @@ import type { Prefix } from "../ip/prefix.ts";
 import { cString } from "./ffi.ts";
 import { libc, SystemError } from "./libc.ts";
 import { attribute, NLM_F_APPEND, NLM_F_CREATE, NLM_F_EXCL, type Request, uint32 } from "./netlink.ts";
+import { AF_INET, AF_INET6 } from "./socket_constants.ts";
 
-export const AF_INET = 2;
-export const AF_INET6 = 10;
+export { AF_INET, AF_INET6 };
 
 const Rtm = {
   newLink: 16,

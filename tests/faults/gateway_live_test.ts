@@ -20,17 +20,26 @@ import { FAULT_NEEDS, residentMb, stateDisk, wallClock, withoutDescriptors } fro
 
 const YEAR = 365 * 86_400;
 
-/** Puts the link's own routes back afterwards, as a network manager would. */
-const bounce = (host, link) =>
-  host.must(`echo 1 > /proc/sys/net/ipv6/conf/${link}/keep_addr_on_down
-    routes=$({ ip -4 route show dev ${link} | sed 's/^/-4 route replace /'; ip -6 route show dev ${link} | sed 's/^/-6 route replace /'; } | grep -v 'proto [kr]' || true)
-    ip link set ${link} down; ip link set ${link} up
-    echo "$routes" | while read -r route; do [ -z "$route" ] || ip $route dev ${link}; done`);
+/** Returns the function that sets it up again and, as a network manager would, puts its routes back. */
+function setDown(host, link) {
+  const routes = ["-4", "-6"].flatMap((family) =>
+    host.must(`ip ${family} route show dev ${link}`).split("\n").filter((route) =>
+      route && !/proto [kr]/.test(route)
+    )
+      .map((route) => `ip ${family} route replace ${route} dev ${link}`)
+  );
+  host.must(`echo 1 > /proc/sys/net/ipv6/conf/${link}/keep_addr_on_down; ip link set ${link} down`);
+  return () => host.must([`ip link set ${link} up`, ...routes].join("\n"));
+}
 
 const FAULTS = {
   async "no fault"({ services }) {
     for (const service of services) {
-      assert.equal((await statusOf(service)).datapath, service.datapath, service.tun);
+      const { datapath, ipv6Addr } = await statusOf(service);
+      assert.deepEqual([datapath, ipv6Addr === undefined], [
+        service.datapath,
+        service.args.includes("nat44"),
+      ]);
       const { findings } = await askJson(service.host, "xlat", "doctor");
       assert.deepEqual(findings.filter(({ result }) => result === "fault"), []);
     }
@@ -80,7 +89,11 @@ const FAULTS = {
   },
 
   async "the uplink going down and up"({ services, traffic }) {
-    for (const { host, uplink } of services) bounce(host, uplink);
+    const menders = services.map(({ host, uplink }) => setDown(host, uplink));
+    await sleep(500);
+    // It has lost its default route, and must not come back unguarded.
+    if (services[0].unit === "nat64") assert.deepEqual((await statusOf(services[0])).uplinks, ["wan"]);
+    for (const mend of menders) mend();
     await (services.some(({ probes }) => probes) ? traffic.resumes() : traffic.goesOn());
   },
 
@@ -128,6 +141,7 @@ const FAULTS = {
   },
 
   async "an address changing"({ site, traffic }) {
+    await site.renewLease?.();
     site.renumber();
     await (site.renumberingBreaks ? traffic.resumes() : traffic.goesOn());
   },

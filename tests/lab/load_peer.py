@@ -68,6 +68,15 @@ def steady(address, interval):
             os.write(1, data or b"")
 
 
+def ask(address, port, own_port):
+    """Prints the answer to one datagram."""
+    datagrams = socket.socket(family(address), socket.SOCK_DGRAM)
+    datagrams.settimeout(20)
+    datagrams.bind(("", int(own_port)))
+    datagrams.sendto(b"hello", (address, int(port)))
+    print(datagrams.recv(100).decode())
+
+
 def churn(address, rate, seconds):
     """Short UDP flows, and a TCP connection for every five."""
     for count in paced(rate, seconds):

@@ -4,13 +4,14 @@
 //   client, target, server    Who sends to what address, and who answers.
 //   outside     An address by which the server can flood the site.
 //   renumber()  Changes an address of the services' hosts. `renumberingBreaks` is set if TCP cannot outlast that.
+import assert from "node:assert/strict";
 import { join } from "node:path";
 import { asUnit } from "../faults/support.ts";
 import { eventually } from "../support/child.ts";
 import { executable, ROOT } from "../support/cli.ts";
 import { advertisement, clatLab, pref64, SERVER } from "./clat.ts";
 import { FAR, GATEWAY4, nat64Lab, POOL } from "./nat64.ts";
-import { BR, SHARED, softwireLab, TYPES } from "./softwire.ts";
+import { BR, python, SHARED, softwireLab, TYPES } from "./softwire.ts";
 import { directLab, HOST4, HOST6, PREFIX, SIIT } from "./topologies.ts";
 
 export const loadPeer = (...words) => ["python3", join(ROOT, "tests/lab/load_peer.py"), ...words.map(String)];
@@ -168,6 +169,11 @@ function nat44(lab) {
   return {
     // While neither runs, this lab's server can answer the untranslated packets with a reset.
     ...softwire(lab, provider(), customer(), { datapath: "userspace", forgets: true }),
+    // DHCP must pass outside the port set, both ways.
+    async renewLease() {
+      await core.start(python("reflect", 67)).prints(/listening/);
+      assert.equal(ce.must(loadPeer("ask", "172.16.0.1", 67, 68)).trim(), "68");
+    },
     renumberingBreaks: true,
     renumber() {
       core.must("ip route add 10.0.18.54 dev ce0");

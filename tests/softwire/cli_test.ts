@@ -4,8 +4,8 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { pcap, readRawPcap } from "../support/captures.ts";
 import { executable, ROOT, run, scratch } from "../support/cli.ts";
-import { comparable, ipv4, udp } from "../support/packets.ts";
-import { BR, LAN, ONE, REMOTE, RULE, SHARED, wrap } from "./fixture.ts";
+import { comparable, filler, ipv4, udp } from "../support/packets.ts";
+import { BR, fragments, LAN, ONE, OTHER, REMOTE, RULE, SHARED, wrap } from "./fixture.ts";
 
 const xlat = (words) => run([executable(), "xlat", ...words.split(" ")]);
 const example = (name) => join(ROOT, "examples", name);
@@ -45,6 +45,23 @@ test("the lw4o6 examples carry a captured packet from the LAN to the internet", 
     [wan, out].map((file) => comparable(readRawPcap(readFileSync(file))[0].packet)),
     [wrap(ONE.address, BR, outside(63)), outside(62)].map(comparable),
   );
+});
+
+test("--fragment-timeout and --no-hairpin reach the translator", () => {
+  using files = scratch();
+  const counted = (words, file) => JSON.parse(xlat(`${words} --read ${file} --json`).stdout).counters;
+  const relay = `br --type map-e --br ${BR} --rule ${RULE}`;
+  const pieces = fragments({ from: REMOTE.ipv4, to: SHARED, toPort: ONE.port }, udp(filler(24)), 32, 16);
+  const slow = Buffer.from(pcap(pieces));
+  slow.writeUint32LE(slow.readUint32LE(24) + 10, 24 + 16 + pieces[0].length);
+  for (const words of [relay, "nat44 --rule 10.0.0.0/16,192.0.2.0/24"]) {
+    const timeouts = (flags) => counted(words + flags, files.file("slow", slow)).reassemblyTimeouts;
+    assert.deepEqual([timeouts("") > 0, timeouts(" --fragment-timeout 20")], [true, 0]);
+  }
+  const across = ipv4({ from: SHARED, fromPort: ONE.port, to: SHARED, toPort: OTHER.port }, udp());
+  const file = files.file("across", pcap([wrap(ONE.address, BR, across)]));
+  assert.equal(counted(relay, file).packetsHairpinned, 1);
+  assert.equal(counted(`${relay} --no-hairpin`, file).dropUnmappedDestination, 1);
 });
 
 test("settings that cannot work are refused with the cause", () => {

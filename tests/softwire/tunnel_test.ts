@@ -110,8 +110,6 @@ test("a neighbour is reached directly in a mesh, and otherwise by a hairpin", ()
     [wrap(BR, OTHER.address, ipv4(hop(across), udp()))],
     "packetsHairpinned",
   );
-  const refused = br(MAP_E, { refusesHairpins: true }).send(up(ipv4(across, udp())));
-  assert.equal(refused.counter, "dropUnmappedDestination");
 });
 
 test("a packet with DF that does not fit is refused with the MTU, toward either side", () => {

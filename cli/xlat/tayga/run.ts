@@ -5,6 +5,7 @@ import { invalidInput, messageOf } from "../../../lib/base/errors.ts";
 import { fileError, readTextFile } from "../../../lib/base/files.ts";
 import { formatEndpoint } from "../../../lib/ip/endpoint.ts";
 import { IS_DAEMON, prepareToDetach, startDaemon } from "../../../lib/os/daemon.ts";
+import { requireLinux } from "../../../lib/os/libc.ts";
 import { Netlink } from "../../../lib/os/netlink.ts";
 import { findIdentity } from "../../../lib/os/privileges.ts";
 import { openJournal, syslog } from "../../../lib/os/syslog.ts";
@@ -16,23 +17,30 @@ import { readMaps, startTayga, type TaygaSetup } from "../../../lib/xlat/tayga/s
 import { completeConf, type Maps } from "../../../lib/xlat/tayga/settings.ts";
 import { configureLogging, redirectLog } from "../../framework/logging.ts";
 import { printLine, showStackTraces, writeOut } from "../../framework/output.ts";
+import { stopWaitingForReaders } from "../../framework/service_output.ts";
 import { COMMON_SETTINGS } from "../common_settings.ts";
 import type { TaygaFlags } from "./command.ts";
 
 /** Log filters that were written for TAYGA go on working. */
 const LOG_NAME = "tayga";
+const MOST_CONF_MIB = 64;
 
 export async function runTayga(flags: TaygaFlags): Promise<number | void> {
   refuseContradictions(flags);
   configureLogging(flags.d);
   showStackTraces(flags.d);
   const file = resolve(flags.config);
+  if (!flags.check) requireLinux("xlat tayga");
   const staysInFront = flags.nodetach || flags.d || flags.stdout || flags.journal;
   if (!(staysInFront || IS_DAEMON || flags.check || flags.mktun || flags.rmtun)) {
     return await startDaemon(["xlat", "tayga", ...daemonArguments(flags)]);
   }
 
-  const conf = completeConf(parseTaygaConf(readTextFile(file), file), file, COMMON_SETTINGS.workers.fallback);
+  const conf = completeConf(
+    parseTaygaConf(readTextFile(file, MOST_CONF_MIB), file),
+    file,
+    COMMON_SETTINGS.workers.fallback,
+  );
   if (!flags.check && (flags.mktun || flags.rmtun)) {
     return printLine((flags.mktun ? makePersistent : removePersistent)(new Netlink(), conf));
   }
@@ -65,6 +73,8 @@ async function serveTayga(setup: TaygaSetup, maps: Maps, flags: TaygaFlags): Pro
             // Only with the device in hand, so that a second start leaves the first one's file alone.
             if (pidfile) writePidfile(pidfile);
             hasPidfile = pidfile !== undefined;
+            // Before the privileges go. A daemon has no readers.
+            if (!IS_DAEMON) stopWaitingForReaders();
             service.confine?.();
           },
         };

@@ -3,7 +3,7 @@ import type { Ipv6 } from "../../ip/address.ts";
 import { IPV6_MINIMUM_MTU } from "../../ip/header.ts";
 import { type Ipv6Prefix, ipv6Prefix } from "../../ip/prefix.ts";
 import type { Icmpv6Arrival } from "../../os/link_sockets.ts";
-import { readAddress } from "../../os/message_socket.ts";
+import { readAddress } from "../../os/socket_calls.ts";
 import { isUsablePrefix } from "./addresses.ts";
 
 export const ROUTER_ADVERTISEMENT = 134;

@@ -3,7 +3,7 @@
 import type { Ipv6 } from "../../ip/address.ts";
 import type { Ipv6Prefix } from "../../ip/prefix.ts";
 import { nat64PrefixesIn } from "../../map/rfc7050.ts";
-import { readAddress } from "../../os/message_socket.ts";
+import { readAddress } from "../../os/socket_calls.ts";
 import { isUsablePrefix } from "./addresses.ts";
 
 const HEADER = 12;

@@ -1,9 +1,10 @@
 // What a tayga.conf means as a whole.
 import { dirname, resolve } from "node:path";
 import { invalidInput } from "../../base/errors.ts";
-import type { Ipv6 } from "../../ip/address.ts";
+import { type Ipv6, ipv6ToWords } from "../../ip/address.ts";
 import { IPV6_MINIMUM_MTU } from "../../ip/header.ts";
 import { contains, formatPrefix, ipv4Prefix, ipv6Prefix } from "../../ip/prefix.ts";
+import { isForwardableIpv6 } from "../../ip/special_addresses.ts";
 import { buildEamTable } from "../../map/eam.ts";
 import type { LocatedEam } from "../../map/eam_file.ts";
 import { DEFAULT_TUNING, type TranslatorConfig } from "../config.ts";
@@ -30,7 +31,13 @@ export function completeConf(given: TaygaConf, file: string, defaultWorkers: num
     if (given.prefix.length === 0) {
       throw lacking("without a prefix, ipv6-addr is needed", "ipv6-addr 2001:db8::2");
     }
-    return embedOwnAddress(given["ipv4-addr"][0].value, given.prefix[0].value, strict[0].value);
+    const [{ value: prefix, origin }] = given.prefix;
+    const own = embedOwnAddress(given["ipv4-addr"][0].value, prefix, strict[0].value);
+    if (isForwardableIpv6(ipv6ToWords(own))) return own;
+    throw invalidInput(
+      `${origin}: routers do not forward packets from ${formatPrefix(prefix)}`,
+      "Use a unicast prefix, such as 64:ff9b::/96.",
+    );
   };
   const base = given["data-dir"].at(0)?.value ?? dirname(file);
   return {

@@ -28,6 +28,7 @@ const taygaConf = {
   seeds: [
     `${NEEDED}prefix 64:ff9b::/96 # well known\ndynamic-pool 192.168.255.0/24\ndata-dir /var/lib/tayga\n`,
     `${NEEDED}ipv6-addr 2001:db8::2\nmap 192.0.2.0/25 2001:db8:7::/121\nmap-file maps\nlog drop dyn\n`,
+    `${NEEDED}prefix ff9b:db8::/40\n`,
     `${NEEDED}PREFIX 2001:db8::/40\ntun-up yes\ntun-ip 2001:db8::1/64\ntun-route 10.0.0.0/8\nworkers 0\n`,
   ],
   dictionary: [
@@ -40,13 +41,11 @@ const taygaConf = {
   longest: 400,
   rejected: ["refused"],
   quickInputs: 8000,
-  run(text, random) {
+  run(text) {
     let given;
     if (refusal(() => void (given = parseTaygaConf(text, "/f"))) === "refused") return "refused";
     const outcome = refusal(() => {
       const conf = completeConf(given, "/f", 2);
-      // These two take most of the time.
-      if (!random.oneIn(4)) return;
       combineMaps(conf, []);
       const printed = formatTaygaConf(conf);
       assert.doesNotThrow(() => assert.equal(formatTaygaConf(parseTaygaConf(printed, "/f")), printed));

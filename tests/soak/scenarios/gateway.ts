@@ -16,7 +16,10 @@ const FLOOD_RATE = 1500;
 
 async function start(site, runSeconds) {
   const lifetime = Math.ceil(runSeconds / 40);
-  const napt = ` --udp-timeout ${Math.max(10, lifetime)} --tcp-transitory-timeout ${lifetime}`;
+  // A table's hash buckets take memory as they are first used, which for a million takes longer than a round.
+  const napt = ` --max-sessions 65536 --udp-timeout ${
+    Math.max(10, lifetime)
+  } --tcp-transitory-timeout ${lifetime}`;
   const services = {};
   for (const service of site.services) services[service.unit] = await launch(service, { napt });
   await site.server.start(loadPeer("echo")).prints(/listening/);
