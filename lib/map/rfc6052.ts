@@ -2,6 +2,7 @@ import { invalidInput } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import { formatIpv6, type Ipv4, type Ipv6, ipv6FromWords, ipv6ToWords } from "../ip/address.ts";
 import { formatPrefix, type Ipv6Prefix, parseIpv6Prefix, wordMask } from "../ip/prefix.ts";
+import { isForwardableIpv6 } from "../ip/special_addresses.ts";
 import { noAnswer } from "./query.ts";
 
 /** RFC 6052 section 2.1. */
@@ -16,6 +17,12 @@ export function parseTranslationPrefix(text: string): Ipv6Prefix {
     throw invalidInput(
       `${quote(text)} is a /${prefix.length}, which cannot embed an IPv4 address`,
       "Use a prefix of length 32, 40, 48, 56, 64 or 96 (RFC 6052 section 2.2).",
+    );
+  }
+  if (!isForwardableIpv6(ipv6ToWords(prefix.address | 0xffffffffn))) {
+    throw invalidInput(
+      `${quote(text)} is multicast or link-local, so no packet under it would be translated`,
+      "Use 64:ff9b::/96, or a prefix of your own network.",
     );
   }
   const reservedBits = prefix.address & (0xffn << 56n);

@@ -37,3 +37,9 @@ test("other lengths and a set reserved octet are refused", () => {
   assert.throws(() => parseTranslationPrefix("2001:db8::/80"), /\/80/);
   assert.throws(() => parseTranslationPrefix("2001:db8:0:0:100::/96"), /bits 64 to 71/);
 });
+
+test("a multicast or link-local prefix is refused", () => {
+  for (const prefix of ["ff9b:db8::/40", "fe80::/96"]) {
+    assert.throws(() => parseTranslationPrefix(prefix), /multicast or link-local/);
+  }
+});

@@ -58,7 +58,8 @@ const ERRORS: ReadonlyMap<Outcome, ErrorKinds> = new Map([
   // RFC 6146 sections 3.4 and 3.5.2.2.
   [Count.dropUnsupportedProtocol, [icmpKind(Icmp4.unreachable, 2), V6_PORT_UNREACHABLE]],
   [Count.dropSynUnanswered, [V4_PORT_UNREACHABLE, V6_PORT_UNREACHABLE]],
-  // RFC 7599 sections 8.2 and 8.3. Inside a tunnel these are silent (RFC 7597 section 8.1).
+  // RFC 7599 section 8.3, then draft-ietf-softwire-map-t-04 section 7.2.
+  // Inside a tunnel these are silent (RFC 7597 section 8.1).
   [Count.dropSpoofedSource, [NONE, icmpKind(Icmp6.unreachable, 5)]],
   [Count.dropForeignDestination, [NONE, icmpKind(Icmp6.unreachable, 3)]],
   [Count.dropPoolExhausted, NO_RESOURCES],
