@@ -41,18 +41,21 @@ export class ByteStream {
     if (length > LARGEST_RECORD) {
       throw damagedCapture(`the record at byte ${this.position} claims ${length} bytes`);
     }
-    if (this.#start + length > this.#buffer.length) {
-      const unread = this.#buffer.subarray(this.#start, this.#end);
-      if (length > this.#buffer.length) this.#buffer = new Uint8Array(length);
-      this.#buffer.set(unread);
-      [this.#start, this.#end] = [0, unread.length];
-    }
     while (this.#end - this.#start < length) {
+      if (this.#end === this.#buffer.length) this.#makeRoom();
       const count = this.#read(this.#buffer.subarray(this.#end));
       if (count === 0) break;
       this.#end += count;
     }
     return new DataView(this.#buffer.buffer, this.#start, Math.min(length, this.#end - this.#start));
+  }
+
+  /** The buffer grows only for bytes that have come, whatever length their record claims. */
+  #makeRoom(): void {
+    const unread = this.#buffer.subarray(this.#start, this.#end);
+    if (this.#start === 0) this.#buffer = new Uint8Array(2 * unread.length);
+    this.#buffer.set(unread);
+    [this.#start, this.#end] = [0, unread.length];
   }
 
   /** Like `peek`, but the bytes must be there. */

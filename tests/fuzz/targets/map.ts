@@ -60,11 +60,19 @@ async function acceptsFile(parse, check) {
   return "accepted";
 }
 
-const DOMAINS = [
-  createMapDomain(RULES.slice(0, 3)),
-  createNat44Domain(["10.0.0.0/16,192.0.2.0/24,mask=11111110"]),
-  createSuffixDomain("2001:db8::/32", { ratio: 4096 }),
-];
+const MAP = createMapDomain(RULES.slice(0, 3));
+const NAT44 = createNat44Domain(["10.0.0.0/16,192.0.2.0/24,mask=11111110"]);
+const SUFFIX = createSuffixDomain("2001:db8::/32", { ratio: 4096 });
+
+/** Those that are likely to have an answer. */
+const domainsFor = (query) =>
+  query.startsWith("10.")
+    ? [NAT44]
+    : query.includes("c000")
+    ? [SUFFIX]
+    : query.includes("::")
+    ? [MAP]
+    : [MAP, NAT44, SUFFIX];
 
 const line = { longest: 512, rejected: ["refused"], quickInputs: 20_000 };
 const file = { longest: 2048, rejected: ["refused"], quickInputs: 5000 };
@@ -96,7 +104,7 @@ export const targets = [{
     "2001:db8:c000:221:c0:500::",
   ],
   run: (text, random) =>
-    accepts(() => random.pick(DOMAINS).lookup(text), ({ portCount, portRanges }) => {
+    accepts(() => random.pick(domainsFor(text)).lookup(text), ({ portCount, portRanges }) => {
       assert.equal(portRanges.reduce((count, [first, last]) => count + last - first + 1, 0), portCount);
     }),
 }, {
