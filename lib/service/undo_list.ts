@@ -17,7 +17,16 @@ export class UndoList {
     this.#steps.push(step);
   }
 
+  /** A step that fails keeps no other from running. The first failure is thrown at the end. */
   async run(): Promise<void> {
-    while (this.#steps.length > 0) await this.#steps.pop()?.();
+    const failures: unknown[] = [];
+    while (this.#steps.length > 0) {
+      try {
+        await this.#steps.pop()?.();
+      } catch (error) {
+        failures.push(error);
+      }
+    }
+    if (failures.length > 0) throw failures[0];
   }
 }
