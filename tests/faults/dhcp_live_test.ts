@@ -90,7 +90,6 @@ testNeeding([...FAULT_NEEDS, "python3"], "a DHCP server and its client live thro
     assert.equal(status().counters.leasesExpired, 0);
   }
   await clock.jump(0, server);
-  await renews();
 
   disk.fill();
   const load = startLoad(lab, "prefix", 0, 200);
