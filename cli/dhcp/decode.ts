@@ -1,6 +1,6 @@
 import { invalidInput, NatkitError } from "../../lib/base/errors.ts";
 import { readLines } from "../../lib/base/lines.ts";
-import { type DecodedDhcpOption, decodeDhcpOptions, type DhcpRule } from "../../lib/dhcp/api.ts";
+import { type DecodedDhcpOption, decodeDhcpOptions, type DhcpRule } from "../../lib/dhcp/decoded.ts";
 import { DECODABLE_CODES } from "../../lib/dhcp/pasted.ts";
 import { OPTION_NAMES } from "../../lib/dhcp/s46_container.ts";
 import { portCount } from "../../lib/map/port_set.ts";

@@ -1,8 +1,7 @@
 // The client on a virtual clock, with scripted servers.
 import { Client } from "../../lib/dhcp/client/client.ts";
 import { describeClient } from "../../lib/dhcp/client/report.ts";
-import { parseOptions } from "../../lib/dhcp/options.ts";
-import { encodeDhcpContainer } from "../../lib/dhcp/api.ts";
+import { CONTAINER_CODES, encodeContainer } from "../../lib/dhcp/s46_container.ts";
 import { option, readOption } from "../../lib/dhcp/wire/codec.ts";
 import { encodeV4Message, parseV4Message } from "../../lib/dhcp/wire/v4_message.ts";
 import * as v4 from "../../lib/dhcp/wire/v4_options.ts";
@@ -10,10 +9,19 @@ import { encodeV6Message, parseV6Message } from "../../lib/dhcp/wire/v6_message.
 import * as v6 from "../../lib/dhcp/wire/v6_options.ts";
 import { parseIpv6 } from "../../lib/ip/address.ts";
 import { parseIpv6Prefix } from "../../lib/ip/prefix.ts";
+import { parseRuleSpec } from "../../lib/map/rule_text.ts";
 
 export const PD = "2001:db8:12:3400::/56";
 export const RULE = "2001:db8::/40,192.0.2.0/24,16";
-export const container = (spec) => parseOptions(Uint8Array.fromHex(encodeDhcpContainer(spec)))[0];
+export const container = ({ type, rules, br = [], dmr }) => ({
+  code: CONTAINER_CODES[type],
+  body: encodeContainer({
+    type,
+    rules: rules.map(parseRuleSpec),
+    brs: br.map(parseIpv6),
+    dmr: dmr && parseIpv6Prefix(dmr),
+  }),
+});
 export const MAP_T = container({ type: "map-t", rules: [RULE], dmr: "2001:db8:ffff::/64" });
 export const MAP_E = container({ type: "map-e", rules: [RULE], br: ["2001:db8:ffff::1"] });
 export const status = (code) => option(v6.STATUS, { code, message: "" });

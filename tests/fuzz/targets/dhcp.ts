@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { addressPool, prefixPool, reservedPorts, sharedPool } from "../../../cli/dhcp/server_pools.ts";
-import { decodeDhcpOptions } from "../../../lib/dhcp/api.ts";
+import { decodeDhcpOptions } from "../../../lib/dhcp/decoded.ts";
 import { Client } from "../../../lib/dhcp/client/client.ts";
 import { describeClient } from "../../../lib/dhcp/client/report.ts";
 import { Fault, joinBytes, parseOptions } from "../../../lib/dhcp/options.ts";

@@ -1,17 +1,14 @@
-// The softwire DHCP options for library users: text in, plain objects out.
-import { invalidInput } from "../base/errors.ts";
-import { quote } from "../base/text.ts";
-import { formatIpv6, parseIpv6 } from "../ip/address.ts";
-import { formatPrefix, parseIpv6Prefix } from "../ip/prefix.ts";
+// Pasted softwire options as plain data, which `dhcp decode` prints.
+import { formatIpv6 } from "../ip/address.ts";
+import { formatPrefix } from "../ip/prefix.ts";
 import { portCount, type PortRange, portRanges } from "../map/port_set.ts";
-import { formatRuleSpec, parseRuleSpec } from "../map/rule_text.ts";
-import { encodeOption } from "./options.ts";
+import { formatRuleSpec } from "../map/rule_text.ts";
 import { type Contents, decodePasted, rulesOf } from "./pasted.ts";
-import { CONTAINER_CODES, encodeContainer, SOFTWIRE_TYPES, type SoftwireType } from "./s46_container.ts";
+import type { SoftwireType } from "./s46_container.ts";
 
 /** A MAP rule or an lw4o6 binding, as a DHCP option gave it. */
 export interface DhcpRule {
-  /** The rule as text, which `createMapDomain` and `encodeDhcpContainer` take. */
+  /** As `--rule` takes it. */
   readonly rule: string;
   /** The Rule IPv6 prefix, or the binding's prefix. */
   readonly ipv6Prefix: string;
@@ -61,59 +58,13 @@ export interface DecodedDhcpOption {
   readonly error?: string;
 }
 
-/** What to put in a container. */
-export interface DhcpContainer {
-  /** The mechanism. */
-  readonly type: SoftwireType;
-  /** The rules. For lw4o6 at most one, with a /32 and no EA bits. */
-  readonly rules: readonly string[];
-  /** The border relays' addresses, for map-e and lw4o6. */
-  readonly br?: readonly string[];
-  /** The Default Mapping Rule's prefix, for map-t. */
-  readonly dmr?: string;
-}
-
 /**
  * Decodes the DHCPv6 softwire options of RFC 7598, or DHCPv4 option 159 of RFC 7618, from hexadecimal with
  * or without separators and headers. `code` says which option a bare body is, where that cannot be told.
  * Throws a `NatkitError` when the text holds no such option.
- *
- * ```ts
- * import { decodeDhcpOptions } from "natkit";
- *
- * const [option] = decodeDhcpOptions("9f 04 06 08 34 00");
- * console.log(option.ports?.psid); // 52
- * ```
  */
 export function decodeDhcpOptions(hex: string, code?: number): DecodedDhcpOption[] {
   return decodePasted(hex, code).map(describeOption);
-}
-
-/**
- * Encodes DHCPv6 option 94, 95 or 96 as hexadecimal, with its code and length. Throws a `NatkitError` for a
- * container that a client would have to discard.
- *
- * ```ts
- * import { encodeDhcpContainer } from "natkit";
- *
- * const rules = ["2001:db8::/40,192.0.2.0/24,16"];
- * console.log(encodeDhcpContainer({ type: "map-t", rules, dmr: "2001:db8:ffff::/64" }));
- * ```
- */
-export function encodeDhcpContainer({ type, rules, br = [], dmr }: DhcpContainer): string {
-  if (!SOFTWIRE_TYPES.includes(type)) {
-    throw invalidInput(
-      `${quote(String(type))} is not a mechanism`,
-      `Use one of: ${SOFTWIRE_TYPES.join(", ")}.`,
-    );
-  }
-  const body = encodeContainer({
-    type,
-    rules: rules.map(parseRuleSpec),
-    brs: br.map(parseIpv6),
-    dmr: dmr === undefined ? undefined : parseIpv6Prefix(dmr),
-  });
-  return encodeOption(CONTAINER_CODES[type], body).toHex();
 }
 
 function describeOption(contents: Contents): DecodedDhcpOption {
