@@ -7,7 +7,7 @@ import { messageOf, NatkitError } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
 import { EAP_TYPE } from "./packet.ts";
 
-export const MSK_BYTES = 64;
+const MSK_BYTES = 64;
 
 export function hasTlsExporter(): boolean {
   return typeof TLSSocket.prototype.exportKeyingMaterial === "function";

@@ -2,7 +2,7 @@
 import { lookup } from "node:dns/promises";
 import { readFileSync } from "node:fs";
 import { type Ipv4, parseIpv4 } from "../ip/address.ts";
-import { Netlink } from "../os/netlink.ts";
+import { withNetlink } from "../os/netlink.ts";
 import { type LinkAddress, readAddresses, readLinks } from "../os/network_state.ts";
 import type { Uplink } from "./actions.ts";
 
@@ -12,16 +12,13 @@ export interface NamedLink {
 }
 
 export function readNamedLinks(): NamedLink[] {
-  const netlink = new Netlink();
-  try {
+  return withNetlink((netlink) => {
     const all = readAddresses(netlink);
     return readLinks(netlink).map(({ name, index }) => ({
       name,
       addresses: all.filter(({ device }) => device === index),
     }));
-  } finally {
-    netlink.close();
-  }
+  });
 }
 
 export function firstIpv4(links: readonly NamedLink[], name: string | undefined): LinkAddress | undefined {

@@ -125,7 +125,7 @@ const INTERFACE_ACTIONS = {
   GetTotalPacketsReceived: { out: { NewTotalPacketsReceived: "TotalPacketsReceived" } },
 } as const;
 
-export const COMMON_INTERFACE: UpnpService = {
+const COMMON_INTERFACE: UpnpService = {
   name: "WANCommonInterfaceConfig",
   id: "WANCommonIFC1",
   newest: 1,

@@ -2,7 +2,8 @@
 import { systemCode } from "../base/errors.ts";
 import { type Endpoint, type Family, familyOf } from "../ip/endpoint.ts";
 import { attribute, Netlink, NLM_F_ACK, NLM_F_DUMP, parseAttributes, uint32 } from "./netlink.ts";
-import { addressBytes, addressFromBytes, AF_INET, AF_INET6 } from "./rtnetlink.ts";
+import { addressBytes, addressFromBytes } from "./rtnetlink.ts";
+import { AF_INET, AF_INET6 } from "./socket_constants.ts";
 
 const NETLINK_NETFILTER = 12;
 const [GET, DELETE] = [0x101, 0x102];

@@ -13,10 +13,9 @@ import {
   upnpc,
 } from "../igd/lab.ts";
 import { Sockets, Way } from "../interop/pcp_server_support.ts";
-import { ceLab, GATEWAY, gatewayLab, INSIDE, OUTSIDE, startLoad } from "../lab/pcp.ts";
+import { ceLab, GATEWAY, gatewayLab, INSIDE, OUTSIDE, startLoad, statusOf } from "../lab/pcp.ts";
 import { CUSTOMERS, SHARED, startXlat, TYPES } from "../lab/softwire.ts";
 import { HOST4, startNatkit } from "../lab/topologies.ts";
-import { snapshotsOf } from "../lab/watch.ts";
 import { request } from "../pcp/server_fixture.ts";
 import { makeCertificate } from "../support/certificates.ts";
 import { eventually } from "../support/child.ts";
@@ -29,8 +28,6 @@ const SERVER = "pcp server --internal lan --external wan --min-lifetime 1";
 const [METRICS, YEAR] = ["127.0.0.1:9100", 365 * 86_400];
 const words = (line) => line.split(" ");
 
-const statusOf = async (lab, kind) =>
-  (await snapshotsOf(lab)).find(({ status }) => status.kind === kind).status;
 const counts = (lab, kind, name) =>
   eventually(async () => (await statusOf(lab, kind)).counters[name] > 0, () => name);
 const metricsOf = async (host) => Object.entries(await scrape(METRICS, (command) => host.start(command)));
@@ -98,10 +95,12 @@ async function server() {
   await assertCarries();
 
   for (const link of ["wan", "lan"]) gateway.must(`ip link set ${link} down; ip link set ${link} up`);
-  await eventually(() =>
-    inside.must("ip link show eth0").includes("LOWER_UP") &&
-    outside.must("ip link show eth0").includes("LOWER_UP")
-  );
+  // A link takes a moment to carry packets again.
+  const sent = [];
+  await eventually(() => {
+    sent.push(way.outside.send(4000, mapping.door));
+    return way.inside.at(2000).some(({ payload }) => sent.includes(payload));
+  });
   await assertCarries();
 
   const flood = startLoad(inside, "pcpFlood", neighbour, GATEWAY.lan, 400, 30);
@@ -214,10 +213,9 @@ async function authenticatingCe(type) {
   const [inside, outside] = [new Sockets(lab.lan, customer.host), new Sockets(lab.far, HOST4.own)];
   await inside.listen(2000);
   const flood = startLoad(lab.lan, "pcpFlood", customer.host, customer.gateway, 200, 30);
-  const ceStatus = async () => (await snapshotsOf(lab)).find(({ status }) => status.name === "ce1").status;
-  await eventually(async () => (await ceStatus()).counters.authHalfOpenDropped > 0);
+  await eventually(async () => (await statusOf(lab, "ce1")).counters.authHalfOpenDropped > 0);
   await flood.signal("SIGKILL").ends();
-  const { authHalfOpen, mappings } = await ceStatus();
+  const { authHalfOpen, mappings } = await statusOf(lab, "ce1");
   assert.deepEqual([authHalfOpen, mappings], [16, 0]);
   const { externalAddress, externalPort } = await ask(
     lab.lan,

@@ -4,6 +4,7 @@ import { eventually } from "../support/child.ts";
 import { onThisRuntime } from "../support/cli.ts";
 import { CUSTOMERS } from "./softwire.ts";
 import { buildLab, HOST4 } from "./topologies.ts";
+import { snapshotsOf } from "./watch.ts";
 
 export const INSIDE = { ipv4: "192.168.1.10", ipv6: "2001:db8:1::10" };
 /** miniupnpd takes the documentation ranges for private ones, so the outside has addresses that look public. */
@@ -75,6 +76,12 @@ export async function startMiniupnpd(host, settings = {}) {
   );
   return server;
 }
+
+/** Of the service with this kind or name. A busy one may miss a survey. */
+export const statusOf = (lab, which = "pcp") =>
+  eventually(async () =>
+    (await snapshotsOf(lab)).find(({ status }) => [status.kind, status.name].includes(which))?.status
+  );
 
 /** Runs tests/pcp/load.ts in a host. */
 export const startLoad = (host, kind, from, server, perSecond, seconds) =>

@@ -5,9 +5,9 @@ import process from "node:process";
 import { CARRIER, carrierLab, HOME_WAN, isReachable, output, upnpc } from "../igd/lab.ts";
 import { Sockets } from "../interop/pcp_server_support.ts";
 import { FAR, nat64Lab, POOL } from "../lab/nat64.ts";
-import { GATEWAY, gatewayLab, INSIDE, OUTSIDE } from "../lab/pcp.ts";
+import { GATEWAY, gatewayLab, INSIDE, OUTSIDE, statusOf } from "../lab/pcp.ts";
 import { HOST6, reload, startNatkit } from "../lab/topologies.ts";
-import { rowsOf, snapshotsOf } from "../lab/watch.ts";
+import { rowsOf } from "../lab/watch.ts";
 import { makeCertificate } from "../support/certificates.ts";
 import { eventually } from "../support/child.ts";
 import { executable, run, scratch } from "../support/cli.ts";
@@ -26,9 +26,6 @@ async function ask(host, line) {
   assert.notEqual(child.stdout, "", child.stderr);
   return { ...JSON.parse(child.stdout), stderr: child.stderr };
 }
-
-const statusOf = async (lab, kind = "pcp") =>
-  (await snapshotsOf(lab)).find(({ status }) => status.kind === kind).status;
 
 async function assertCarries(inside, outside, port, { externalAddress, externalPort }) {
   await inside.listen(port);

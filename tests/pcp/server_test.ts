@@ -292,3 +292,11 @@ test("whatever arrives, the device holds what the table does, and no external po
     assert.deepEqual(gateway.failures, []);
   });
 });
+
+test("NAT-PMP's delete of all ports deletes what it may, and is refused if a static one stays", () => {
+  const gateway = new Gateway({ statics: [{ host: ip(HOST), ports: [7000, 7001] }] });
+  gateway.send(Uint8Array.fromHex("00010000138813880000003c"));
+  assert.equal(gateway.server.table.portCount, 1);
+  const [reply] = gateway.send(Uint8Array.fromHex("000100000000000000000000"));
+  assert.deepEqual([reply[3], gateway.server.table.portCount], [2, 0]);
+});

@@ -3,7 +3,7 @@
 import { Buffer } from "node:buffer";
 import { parseDecimal } from "../../base/text.ts";
 
-export const LONGEST_HEAD = 4096;
+const LONGEST_HEAD = 4096;
 export const LONGEST_BODY = 8192;
 
 export interface Head {

@@ -5,7 +5,7 @@ import { type Address, type Endpoint, familyOf, sameEndpoint } from "../../ip/en
 import type { Prefix } from "../../ip/prefix.ts";
 import { Conntrack, type TrackedFlow } from "../../os/conntrack.ts";
 import { isLocalPortInUse } from "../../os/local_ports.ts";
-import { Netlink } from "../../os/netlink.ts";
+import { withNetlink } from "../../os/netlink.ts";
 import { readAddresses, readLinks } from "../../os/network_state.ts";
 import { OwnTable } from "../../os/nftables.ts";
 import { log } from "../../service/log.ts";
@@ -41,15 +41,12 @@ export interface NftablesSettings extends GatewayLinks {
 
 /** A link's first IPv4 address, if it exists and has one. */
 export function readLinkIpv4(name: string): Ipv4 | undefined {
-  const netlink = new Netlink();
-  try {
+  return withNetlink((netlink) => {
     const index = readLinks(netlink).find((link) => link.name === name)?.index;
     return readAddresses(netlink).flatMap(({ device, address }) =>
       device === index && typeof address === "number" ? [address] : []
     ).at(0);
-  } finally {
-    netlink.close();
-  }
+  });
 }
 
 /** The table goes when the process does, however it ends. Flows that are running then go on. */

@@ -41,7 +41,7 @@ export const isRefusal = (outcome: Outcome): outcome is Refusal => "result" in o
 
 const isCarried = (protocol: number): boolean => protocol === TCP || protocol === UDP;
 
-export function grantOf(mapping: Mapping, now: number): Grant {
+function grantOf(mapping: Mapping, now: number): Grant {
   const { internal, external, portCount } = mapping;
   return { internal, external, portCount, lifetime: secondsLeft(mapping, now), mapping };
 }

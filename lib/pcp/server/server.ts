@@ -260,7 +260,10 @@ export class PcpServer {
     const deleted = deleteInbound(this.#ledger, claim, ask, now);
     if (!Array.isArray(deleted)) return [deleted];
     this.count("mappingsDeleted", deleted.length);
-    return [];
+    // RFC 6886 section 3.4: a delete of all ports says so if a static one stays.
+    const isPartial = ask.kind === "NAT-PMP" && ask.internal.port === 0 &&
+      this.table.ofHost(claim.host).some(({ kind }) => kind === "static");
+    return isPartial ? [{ result: RESULT.NOT_AUTHORIZED }] : [];
   }
 
   /** Every request that could change a mapping comes through here. */

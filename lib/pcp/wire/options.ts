@@ -89,7 +89,7 @@ const BY_CODE = new Map<number, Codec<KnownOption>>(
   Object.values(CODECS).map((codec) => [codec.code, codec]),
 );
 
-export function optionCode(option: PcpOption): number {
+function optionCode(option: PcpOption): number {
   return option.type === "unknown" ? option.code : CODECS[option.type].code;
 }
 

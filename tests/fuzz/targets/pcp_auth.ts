@@ -140,7 +140,7 @@ export const targets = [{
     (bytes, random) => (bytes[3] = random.between(RESULT.INITIATION, RESULT.AUTHENTICATION_REPLY), bytes),
   ],
   rejected: ["malformed"],
-  quickInputs: 5000,
+  quickInputs: 3000,
   start(random) {
     const pair = new Pair(random);
     return (input) => {

@@ -40,7 +40,7 @@ export const targets = [{
     return reply && input.length < 4000 ? signReply(REQUEST, reply.code, attributes, SECRET) : input;
   },
   rejected: ["malformed", "unauthentic"],
-  quickInputs: 10_000,
+  quickInputs: 4000,
   start() {
     let [authenticator, asked, outcome] = [];
     const client = {

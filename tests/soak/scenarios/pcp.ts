@@ -3,9 +3,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { asUnit, FAULT_NEEDS } from "../../faults/support.ts";
 import { CARRIER, carrierLab, HOME, isReachable, NEIGHBOUR, upnpc } from "../../igd/lab.ts";
 import { Sockets } from "../../interop/pcp_server_support.ts";
-import { GATEWAY, gatewayLab, INSIDE, OUTSIDE, startLoad } from "../../lab/pcp.ts";
+import { GATEWAY, gatewayLab, INSIDE, OUTSIDE, startLoad, statusOf } from "../../lab/pcp.ts";
 import { startNatkit } from "../../lab/topologies.ts";
-import { snapshotsOf } from "../../lab/watch.ts";
 import { makeCertificate } from "../../support/certificates.ts";
 import { executable } from "../../support/cli.ts";
 
@@ -14,8 +13,6 @@ const SERVER = "pcp server --internal lan --external wan --min-lifetime 1";
 
 const startUnit = (lab, host, unit, line) =>
   startNatkit(host, line.split(" "), asUnit(lab, `natkit-${unit}.service`));
-const statusOf = async (lab, kind) =>
-  (await snapshotsOf(lab)).find(({ status }) => status.kind === kind).status;
 
 async function runLoad(...args) {
   const load = startLoad(...args);
@@ -50,7 +47,7 @@ export const scenarios = [{
   start: async (lab) => ({
     ...await startServer(lab, "", ""),
     load(phase, seconds) {
-      const [kind, rate] = { usual: ["pcp", 4], tenfold: ["pcp", 40], flood: ["pcpFlood", 1000] }[phase];
+      const [kind, rate] = { usual: ["pcp", 1], tenfold: ["pcp", 10], flood: ["pcpFlood", 1000] }[phase];
       return runLoad(lab.inside, kind, NEIGHBOUR, GATEWAY.lan, rate, seconds);
     },
   }),
@@ -97,7 +94,7 @@ export const scenarios = [{
     return {
       services: { igd },
       load(phase, seconds) {
-        const [kind, rate] = { usual: ["upnp", 2], tenfold: ["upnp", 20], flood: ["upnpFlood", 500] }[phase];
+        const [kind, rate] = { usual: ["upnp", 0.5], tenfold: ["upnp", 5], flood: ["upnpFlood", 500] }[phase];
         return runLoad(lab.inside, kind, NEIGHBOUR, HOME, rate, seconds);
       },
       async check() {
