@@ -2,8 +2,10 @@ import { invalidInput } from "../../lib/base/errors.ts";
 import { readTextFile } from "../../lib/base/files.ts";
 import { closest, quote } from "../../lib/base/text.ts";
 import { log } from "../../lib/service/log.ts";
-import { readConfigFile } from "../framework/config_file.ts";
+import { parseConfig } from "../framework/config_file.ts";
 import { flagName, type Given, type Setting, type Settings, type Source } from "../framework/settings.ts";
+
+const MOST_MEBIBYTES = 16;
 
 const ALIASES: Readonly<Record<string, string>> = {
   "relay-threads": "workers",
@@ -61,16 +63,17 @@ const RESTRICTIONS: readonly string[] = [
 
 /** Reads TOML if the file's name or a list in it says so, and otherwise coturn's turnserver.conf. */
 export function readServerConfig(file: string, settings: Settings): Source {
-  const content = readTextFile(file);
-  if (/\.toml$/i.test(file) || /^\s*[\w-]+\s*=\s*\[\s*(["'\]]|$)/m.test(content)) {
-    return readConfigFile(file, settings);
-  }
+  const content = readTextFile(file, MOST_MEBIBYTES);
+  const isToml = /\.toml$/i.test(file) || /^[ \t]*[\w-]+[ \t]*=[ \t]*\[[ \t]*(["'\]]|$)/m.test(content);
+  return (isToml ? parseConfig : parseCoturnConfig)(content, file, settings);
+}
 
+export function parseCoturnConfig(content: string, file: string, settings: Settings): Source {
   const keysByName = new Map(Object.keys(settings).map((key) => [flagName(key), key]));
   const source = new Map<string, Given[]>();
   content.split("\n").forEach((line, index) => {
     const origin = `${file} line ${index + 1}`;
-    const [, written, rest] = /^\s*(?:--)?([^\s=#;][^\s=#]*)\s*=?\s*(.*?)\s*$/.exec(line) ?? [];
+    const [, written, rest] = /^(?:--)?([^\s=#;][^\s=#]*)\s*=?\s*(.*)/s.exec(line.trim()) ?? [];
     if (written === undefined) return;
     const lower = written.toLowerCase();
     const name = keysByName.has(lower) ? lower : lower.replaceAll("_", "-");
@@ -82,7 +85,9 @@ export function readServerConfig(file: string, settings: Settings): Source {
     if (!settings[key].repeats && earlier.some((given) => given.text !== text)) {
       log.warn`${origin}: ${name} replaces the value on ${earlier[0].origin}`;
     }
-    source.set(key, [...settings[key].repeats ? earlier : [], { text, origin }]);
+    if (!settings[key].repeats) earlier.length = 0;
+    earlier.push({ text, origin });
+    source.set(key, earlier);
   });
   // To coturn, no relay threads means that one thread does everything.
   if (source.get("workers")?.[0].text === "0") source.set("workers", [{ text: "1", origin: file }]);

@@ -3,7 +3,12 @@ import manifest from "../../package.json" with { type: "json" };
 import { invalidInput } from "../../lib/base/errors.ts";
 import { log } from "../../lib/service/log.ts";
 import { longTermKey } from "../../lib/stun/auth/keys.ts";
-import { expandWildcards, hostAddresses, relayHomes } from "../../lib/turn/driver/addresses.ts";
+import {
+  checkExternals,
+  expandWildcards,
+  hostAddresses,
+  relayHomes,
+} from "../../lib/turn/driver/addresses.ts";
 import { comparableText, type TurnPlan } from "../../lib/turn/driver/plan.ts";
 import { LONGEST_REALM } from "../../lib/turn/ms_wire/attributes.ts";
 import { nameAsText } from "../../lib/turn/ms_wire/credentials.ts";
@@ -56,14 +61,19 @@ export function planServer(given: Given): TurnPlan {
     throw invalidInput("every transport is off", "Give cert and pkey, or remove no-udp or no-tcp.");
   }
 
-  const host = hostAddresses();
-  const listening = expandWildcards(values.listeningIp, host);
+  const placesOn: TurnPlan["placesOn"] = (host) => {
+    const listening = expandWildcards(values.listeningIp, host);
+    const relaying = values.relayIp.length > 0 ? expandWildcards(values.relayIp, host) : listening;
+    return { listening, homes: relayHomes(relaying, values.externalIp) };
+  };
+  const { listening, homes } = placesOn(hostAddresses());
   if (listening.length === 0) {
     throw invalidInput(
       "this host has no address to listen on",
       "Bring an interface up, or name an address with --listening-ip.",
     );
   }
+  checkExternals(homes, values.externalIp);
   const datapath = values.datapath !== "auto"
     ? values.datapath
     : process.platform === "linux"
@@ -82,12 +92,9 @@ export function planServer(given: Given): TurnPlan {
     plainUdp: !values.noUdp,
     dtls,
     streams: { plain: !values.noTcp, msTurn: values.msTurn && !values.noTcp, tls },
-    listening: listening.map((address) => ({ address, isNamed: values.listeningIp.includes(address) })),
+    named: [...values.listeningIp, ...values.relayIp],
+    placesOn,
     ports: [...new Set([values.listeningPort, ...hasSecondPort ? [values.tlsListeningPort] : []])],
-    homes: relayHomes(
-      values.relayIp.length > 0 ? expandWildcards(values.relayIp, host) : listening,
-      values.externalIp,
-    ),
     minPort: values.minPort,
     maxPort: values.maxPort,
     datapath,

@@ -79,7 +79,7 @@ const always = (what: string): Setting<boolean> => toggle(`always so: ${what}`);
 export const SERVER_SETTINGS = {
   listeningIp: withShort(
     "L",
-    repeated(address, "an address to listen on; without one, every address the host has at the start"),
+    repeated(address, "an address to listen on; without one, every address of the host"),
   ),
   listeningPort: withShort(
     "p",

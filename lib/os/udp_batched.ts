@@ -1,23 +1,34 @@
 // UDP on Linux by epoll, recvmmsg and sendmmsg, with the IP header fields and ICMP errors that
 // `node:dgram` hides.
 import process from "node:process";
-import type { Endpoint } from "../ip/endpoint.ts";
+import { type Endpoint, familyOf } from "../ip/endpoint.ts";
 import type { Marks, UdpNetwork, UdpReceiver, UdpSocket } from "../ip/udp.ts";
-import { checked, libc, O_CLOEXEC, O_NONBLOCK } from "./libc.ts";
-import { Arena, NAME_BYTES, SOL_IP, SOL_IPV6, SOL_SOCKET, SOL_UDP } from "./message_vector.ts";
-import { addressFamily, AF_INET } from "./rtnetlink.ts";
-import { INBOX_BATCH, IP_RECVERR, IPV6_RECVERR, UdpInbox } from "./udp_inbox.ts";
-import { type Sender, setDontFragment, setOption, UDP_SEGMENT, UdpOutbox } from "./udp_outbox.ts";
+import { checked, libc, O_CLOEXEC } from "./libc.ts";
+import { Arena } from "./message_vector.ts";
+import { bindSocket, openSocket, setOption } from "./socket_calls.ts";
+import {
+  EPOLL_CTL_ADD,
+  EPOLLIN,
+  IP_RECVERR,
+  IPV6_RECVHOPLIMIT,
+  IPV6_V6ONLY,
+  SO_RCVBUF,
+  SO_REUSEPORT,
+  SO_SNDBUF,
+  SOCK_DGRAM,
+  SOL_IP,
+  SOL_IPV6,
+  SOL_SOCKET,
+  SOL_UDP,
+} from "./socket_constants.ts";
+import { INBOX_BATCH, IPV6_RECVERR, UdpInbox } from "./udp_inbox.ts";
+import { type Sender, setDontFragment, UDP_SEGMENT, UdpOutbox } from "./udp_outbox.ts";
 import { LISTENER_BUFFER_BYTES } from "./udp_portable.ts";
 
-const SOCK_DGRAM = 2;
-const So = { sendBuffer: 7, receiveBuffer: 8, reusePort: 15 } as const;
 const [IP_RECVTTL, IP_RECVTOS] = [12, 13];
-const [IPV6_V6ONLY, IPV6_RECVHOPLIMIT, IPV6_RECVTCLASS] = [26, 51, 66];
+const IPV6_RECVTCLASS = 66;
 const UDP_GRO = 104;
 
-const EPOLL_CTL_ADD = 1;
-const EPOLLIN = 1;
 const EPOLLERR = 8;
 /** struct epoll_event is packed on x86-64 only. */
 const [EVENT_BYTES, EVENT_DATA] = process.arch === "x64" ? [12, 4] : [16, 8];
@@ -26,8 +37,7 @@ const MOST_EVENTS = 256;
 const LISTENER_BATCHES = 8;
 
 // Offsets in the scratch arena.
-const NAME = 0;
-const NEW_EVENT = NAME_BYTES;
+const NEW_EVENT = 0;
 const EVENTS = NEW_EVENT + 16;
 
 class BatchedSocket implements UdpSocket, Sender {
@@ -81,22 +91,19 @@ export class BatchedUdp implements UdpNetwork {
   /** `needsFlush` is for a thread that also sends outside `pump`: it is called when the outbox stops being empty. */
   constructor(sendFailed: (datagrams: number) => void, needsFlush?: () => void) {
     // Before Linux 4.18 the kernel would ignore the segment size, and send a run as one datagram.
-    const probe = checked(libc().socket(AF_INET, SOCK_DGRAM | O_CLOEXEC, 0));
+    const probe = openSocket(4, SOCK_DGRAM);
     this.#outbox = new UdpOutbox(setOption(probe, SOL_UDP, UDP_SEGMENT, 0) === 0, sendFailed, needsFlush);
     libc().close(probe);
   }
 
   // deno-lint-ignore require-await -- a failure must reject, as the portable sockets' does.
   async bind(local: Endpoint, receiver: UdpReceiver, role: "listener" | "relay"): Promise<UdpSocket> {
-    const socket = checked(
-      libc().socket(addressFamily(local.address), SOCK_DGRAM | O_NONBLOCK | O_CLOEXEC, 0),
-    );
-    try {
+    const descriptor = openSocket(familyOf(local.address), SOCK_DGRAM, 0, (socket) => {
       const isIpv4 = typeof local.address === "number";
       const level = isIpv4 ? SOL_IP : SOL_IPV6;
       if (role === "listener") {
-        checked(setOption(socket, SOL_SOCKET, So.reusePort, 1));
-        for (const buffer of [So.sendBuffer, So.receiveBuffer]) {
+        checked(setOption(socket, SOL_SOCKET, SO_REUSEPORT, 1));
+        for (const buffer of [SO_SNDBUF, SO_RCVBUF]) {
           setOption(socket, SOL_SOCKET, buffer, LISTENER_BUFFER_BYTES);
         }
       }
@@ -108,15 +115,11 @@ export class BatchedUdp implements UdpNetwork {
       if (receiver.icmpError) checked(setOption(socket, level, isIpv4 ? IP_RECVERR : IPV6_RECVERR, 1));
       if (isIpv4) setDontFragment(socket, isIpv4, false);
       setOption(socket, SOL_UDP, UDP_GRO, 1);
-      const length = this.#arena.setEndpoint(NAME, local);
-      checked(libc().bind(socket, this.#arena.bytes, length));
+      bindSocket(socket, local);
       this.#register(socket);
-    } catch (error) {
-      libc().close(socket);
-      throw error;
-    }
+    });
     return new BatchedSocket(
-      socket,
+      descriptor,
       receiver,
       role === "listener" ? LISTENER_BATCHES : 1,
       this.#outbox,

@@ -1,21 +1,10 @@
 import { Icmp4, Icmp6 } from "../ip/icmp.ts";
 import type { UdpReceiver } from "../ip/udp.ts";
 import { libc } from "./libc.ts";
-import {
-  Arena,
-  CONTROL_HEADER,
-  Field,
-  IP_TOS,
-  IPV6_TCLASS,
-  MESSAGE_BYTES,
-  NAME_BYTES,
-  SOL_IP,
-  SOL_UDP,
-  VECTOR_BYTES,
-} from "./message_vector.ts";
+import { Arena, CONTROL_HEADER, Field, MESSAGE_BYTES, NAME_BYTES, VECTOR_BYTES } from "./message_vector.ts";
+import { IP_RECVERR, IP_TOS, IPV6_TCLASS, MSG_ERRQUEUE, SOL_IP, SOL_UDP } from "./socket_constants.ts";
 
 export const INBOX_BATCH = 64;
-export const IP_RECVERR = 11;
 export const IPV6_RECVERR = 25;
 
 const CONTROL_BYTES = 160;
@@ -26,7 +15,6 @@ const NAMES = VECTORS + INBOX_BATCH * VECTOR_BYTES;
 const CONTROLS = NAMES + INBOX_BATCH * NAME_BYTES;
 const DATA = CONTROLS + INBOX_BATCH * CONTROL_BYTES;
 
-const MSG_ERRQUEUE = 0x2000;
 const ORIGIN_LOCAL = 1;
 
 /** Receives many datagrams with one system call. */

@@ -7,17 +7,12 @@ import {
   CONTROL_HEADER,
   CONTROL_ITEM,
   Field,
-  IP_TOS,
-  IP_TTL,
-  IPV6_HOPLIMIT,
-  IPV6_TCLASS,
   MESSAGE_BYTES,
   NAME_BYTES,
-  SOL_IP,
-  SOL_IPV6,
-  SOL_UDP,
   VECTOR_BYTES,
 } from "./message_vector.ts";
+import { setOption } from "./socket_calls.ts";
+import { IP_TOS, IP_TTL, IPV6_HOPLIMIT, IPV6_TCLASS, SOL_IP, SOL_IPV6, SOL_UDP } from "./socket_constants.ts";
 
 const MOST_DATAGRAMS = 1024;
 const VECTORS = MOST_DATAGRAMS * MESSAGE_BYTES;
@@ -54,13 +49,6 @@ export interface Sender {
 export function setDontFragment(socket: number, isIpv4: boolean, isSet: boolean): void {
   if (isIpv4) setOption(socket, SOL_IP, IP_MTU_DISCOVER, isSet ? IP_PMTUDISC_DO : 0);
   else setOption(socket, SOL_IPV6, IPV6_DONTFRAG, isSet ? 1 : 0);
-}
-
-const optionValue = new Int32Array(new ArrayBuffer(4));
-
-export function setOption(socket: number, level: number, name: number, value: number): number {
-  optionValue[0] = value;
-  return libc().setsockopt(socket, level, name, optionValue, 4);
 }
 
 /** Collects datagrams, and sends each socket's with one system call. Each socket's order is kept. */

@@ -72,3 +72,10 @@ test("what would be unsafe or cannot work stops the start, naming its line", () 
   }
   assert.match(check("realm=example.org\n").stderr, /never runs an open relay/);
 });
+
+test("no odd character hides a line, long files are read, and longer ones are refused", () => {
+  assert.match(check("user=a:b\ndenied-peer-ip=8.8.8.8\u2028x\n").stderr, /line 2: /);
+  const spacious = `${"\n".repeat(500_000)}user=a:b\nrealm=a${" ".repeat(500_000)}# b\n`;
+  assert.equal(JSON.parse(check(spacious).stdout).realm, "a");
+  assert.match(check("#".repeat(17 << 20)).stderr, /16 MiB/);
+});

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import { Lab } from "../lab/lab.ts";
-import { startTurn, turnClient } from "../lab/turn.ts";
+import { startRedis, startTurn, turnClient } from "../lab/turn.ts";
 import { eventually } from "../support/child.ts";
 import { NATKIT } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
@@ -16,21 +16,8 @@ testNeeding(
   async () => {
     await using lab = new Lab();
     const host = lab.host("fleet");
-    const startRedis = () =>
-      host.start([
-        "redis-server",
-        "--bind",
-        "127.0.0.1",
-        "--port",
-        "6390",
-        "--requirepass",
-        "hunter2",
-        "--save",
-        "",
-        "--dir",
-        lab.files.path,
-      ]).prints(/Ready to accept/);
-    const redis = await startRedis();
+    const launch = () => startRedis(host, "--port", "6390", "--requirepass", "hunter2");
+    const redis = await launch();
     const ask = (...command) => host.must([...CLI, ...command]).trim();
     ask("SET", `${REALM}/user/alice/key`, createHash("md5").update("alice:example.org:secret").digest("hex"));
     ask("SADD", `${REALM}/secret`, "rest");
@@ -97,7 +84,7 @@ testNeeding(
     assert.equal(remembered.ok, true);
     assert.deepEqual([await call.ends(), JSON.parse(call.stdout).relay.lossPercent], [0, 0]);
 
-    await startRedis();
+    await launch();
     await eventually(() => lab.services().every((service) => service.redis === "connected"));
     assert.ok(servers.every(({ stderr }) => !stderr.includes("hunter2")));
   },

@@ -1,8 +1,9 @@
+import assert from "node:assert/strict";
 import { eventually } from "../support/child.ts";
 import { makeCertificate } from "../support/certificates.ts";
-import { NATKIT } from "../support/cli.ts";
-
+import { NATKIT, onThisRuntime } from "../support/cli.ts";
 import { buildLab } from "./topologies.ts";
+import { snapshotsOf } from "./watch.ts";
 
 export const CREDENTIALS = ["--realm", "example.org", "--user", "alice:secret"];
 
@@ -79,3 +80,31 @@ export const turnLab = () =>
   });
 
 export const LISTENING = ["--listening-ip", "192.0.2.1", "--listening-ip", "2001:db8:1::1", ...CREDENTIALS];
+
+const startTraffic = (lab, ...words) =>
+  lab.client.start([...onThisRuntime("tests/turn/traffic.ts"), ...words.map(String)]);
+
+/** Runs `churn` or `flood` of tests/turn/traffic.ts to its end. */
+export async function runTraffic(lab, ...words) {
+  const traffic = startTraffic(lab, ...words);
+  assert.equal(await traffic.closed, 0, traffic.stderr);
+}
+
+/** Starts established traffic, and returns a function that waits for new answers on each of its transports. */
+export async function holdTraffic(lab, service) {
+  const traffic = await startTraffic(lab, "hold", service).prints(/}\n/);
+  const answers = () => Object.values(JSON.parse(traffic.stdout.slice(-200).split("\n").at(-2)));
+  return async () => {
+    const before = answers();
+    await eventually(
+      () => answers().every((count, at) => count > before[at] + 1),
+      () => `more answers than ${before} in ${traffic.stdout.slice(-100)}${traffic.stderr}`,
+    );
+  };
+}
+
+export const statusOf = async (lab) => (await snapshotsOf(lab))[0].status;
+
+export const startRedis = (host, ...flags) =>
+  host.start(["redis-server", "--bind", "127.0.0.1", "--save", "", "--dir", host.lab.files.path, ...flags])
+    .prints(/Ready to accept/);

@@ -7,7 +7,10 @@ import { test } from "node:test";
 import { formatEndpoint } from "../../lib/ip/endpoint.ts";
 import { probeNat, startStunServer, stunBind } from "../../lib/stun/api.ts";
 import { serverContext } from "../../lib/service/certificates.ts";
+import { StunClient } from "../../lib/stun/client/client.ts";
 import { OPEN_POLICY } from "../../lib/stun/server/config.ts";
+import { counterIn, STUN_COUNTERS } from "../../lib/stun/server/counters.ts";
+import { DtlsSockets } from "../../lib/stun/server/dtls_sockets.ts";
 import { StunServer } from "../../lib/stun/server/server.ts";
 import { DEFAULT_STREAM_SETTINGS } from "../../lib/stun/server/streams.ts";
 import { bindUdp, freePort } from "../../lib/os/dgram.ts";
@@ -172,3 +175,37 @@ testNeeding(
     assert.equal(target.counters().bindings, 1);
   },
 );
+
+testNeeding(["openssl"], "DTLS sessions give way at the cap, and time out", async () => {
+  using files = scratch();
+  const [cert, key] = Object.values(makeCertificate(files, "server", "DNS:localhost")).map((file) =>
+    readFileSync(file, "utf8")
+  );
+  const endpoint = { ...at("127.0.0.1:1"), port: await freePort({ ...at("127.0.0.1:1"), port: 0 }) };
+  const values = STUN_COUNTERS.allocate();
+  const limits = { maxConnections: 1, firstMessageMs: 600_000, idleMs: 1 };
+  const identity = { cert, key, ciphers: undefined };
+  const sockets = new DtlsSockets(() => undefined, counterIn(values), identity, limits);
+  const ending = new AbortController();
+  const open = () =>
+    StunClient.connect({ protocol: "dtls", endpoint, serverName: "localhost" }, {
+      ca: cert,
+      signal: ending.signal,
+    });
+  const counted = (name, count) => eventually(() => STUN_COUNTERS.read([values])[name] === count);
+  try {
+    await sockets.listen(endpoint);
+    await open();
+    const second = await open();
+    await counted("connectionsEvicted", 1);
+    second.indicate(1);
+    await counted("connectionsTimedOut", 1);
+    sockets.configure(identity, { ...limits, firstMessageMs: 1, idleMs: 600_000 });
+    // The sweep may come before the handshake is over.
+    open().catch(() => {});
+    await counted("connectionsTimedOut", 2);
+  } finally {
+    ending.abort();
+    sockets.close();
+  }
+});

@@ -8,9 +8,10 @@ import { encodeChannelData } from "../../lib/turn/wire.ts";
 import { PEER, settle, virtualTime, World } from "./simulation.ts";
 
 /** Joins real clients to simulated servers, by address, on the first world's clock. Other addresses are silent. */
-function network(worlds) {
+function network(worlds, options = {}) {
   const [first] = Object.values(worlds);
   const { clock, pass } = virtualTime(first);
+  const delays = [];
   const dial = (target, receiver) => {
     const link = worlds[formatEndpoint(target.endpoint)]?.client();
     const deliver = (frame) => !queueMicrotask(() => receiver.frame(frame));
@@ -27,10 +28,11 @@ function network(worlds) {
     TurnClient.allocate([addresses.map((text) => ({ protocol: "udp", endpoint: parseEndpoint(text) }))], {
       username: "alice",
       password: "secret",
-      clock,
+      clock: { ...clock, after: (delayMs, action) => (delays.push(delayMs), clock.after(delayMs, action)) },
+      ...options,
       dial,
     });
-  return { pass, allocate };
+  return { pass, allocate, delays };
 }
 
 const SERVER = "203.0.113.1:3478";
@@ -108,4 +110,22 @@ test("discovery follows NAPTR to SRV and to addresses, and else tries UDP before
     "tcp 192.0.2.2:3478 b.example.net",
   ]);
   await assert.rejects(found("c.example.net"), { code: "not-found" });
+});
+
+test("a 437 to any request ends the allocation for the client too", async () => {
+  const world = new World();
+  const client = await network({ [SERVER]: world }).allocate(SERVER);
+  const lost = [];
+  client.events = { lost: ({ status }) => lost.push(status) };
+  world.server.closeAll();
+  await assert.rejects(client.permit(parseEndpoint(PEER)), { status: 437 });
+  assert.deepEqual(lost, [437]);
+});
+
+test("the longest lifetime that a server can grant does not overflow the client's timer", async () => {
+  const world = new World();
+  world.reload({}, { maxLifetime: Infinity });
+  const { allocate, delays } = network({ [SERVER]: world }, { lifetime: 2 ** 32 - 1 });
+  assert.equal((await allocate(SERVER)).lifetime, 2 ** 32 - 1);
+  assert.ok(Math.max(...delays) < 2 ** 31);
 });

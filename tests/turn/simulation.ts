@@ -47,11 +47,13 @@ export class World {
   constructor(flags = {}, { controlsHeaders = true, tcp = undefined } = {}) {
     const plan = planOf(flags);
     this.hub = new Hub(plan, this.#counts, () => {});
+    this.relays = allocateRelayPorts(plan.placesOn([]).homes, plan.minPort, plan.maxPort);
+    this.ports = new RelayPorts(this.relays);
     this.server = new TurnServer({
       thread: 0,
       udp: { controlsHeaders, bind: (local, receiver) => this.#bind(formatEndpoint(local), receiver) },
       tcp,
-      ports: new RelayPorts(allocateRelayPorts(plan.homes, plan.minPort, plan.maxPort)),
+      ports: this.ports,
       directory: this.hub,
       nonceSecret: new Uint8Array(32),
       counts: this.#counts,

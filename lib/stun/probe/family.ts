@@ -160,7 +160,7 @@ function assemble(details: Details, contacts: readonly Contact[], tested: readon
     notes.push("The server sends the address in plain form only, so an ALG could have changed it unnoticed.");
   }
   if (nat && !upstream && typeof contact.local.address === "number") {
-    notes.push("The routers on the way out were not looked at: that needs Linux.");
+    notes.push("The routers on the way out were not looked at: this system does not report them.");
   }
 
   return {

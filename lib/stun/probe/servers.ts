@@ -38,7 +38,11 @@ export function parseServerList(text: string): ServerUri[] {
 
 /** A file of such lists, in which `#` starts a comment. */
 export function readServerFile(path: string): readonly ServerUri[] {
-  const servers = readTextFile(path).split("\n")
-    .flatMap((line, at) => locate(`${path} line ${at + 1}`, () => parseServerList(line.replace(/#.*/, ""))));
+  return parseServerFile(readTextFile(path, 1), path);
+}
+
+export function parseServerFile(text: string, path: string): readonly ServerUri[] {
+  const servers = text.split("\n")
+    .flatMap((line, at) => locate(`${path} line ${at + 1}`, () => parseServerList(line.replace(/#.*/s, ""))));
   return locate(path, () => checkServerCount(servers));
 }

@@ -61,7 +61,7 @@ export class Responder {
       .flatMap((corners) => corners.map((corner, at) => [corner, corners[3 - at]] as const));
   }
 
-  /** `now` is in milliseconds since 1970. */
+  /** `now` is in milliseconds that never go back. */
   respond(bytes: Uint8Array, path: Path, now: number): Reply | undefined {
     // RFC 8489 section 6.3.
     const message = parseMessage(bytes);

@@ -43,7 +43,9 @@ export class StunServer {
   readonly #plan: ServerPlan;
   #dtls: DtlsSockets | undefined;
   #responder: Responder | undefined;
-  readonly #respond: Respond = (bytes, path) => this.#responder?.respond(bytes, path, Date.now());
+  /** The origin hides from clients how long the server has run. */
+  readonly #respond: Respond = (bytes, path) =>
+    this.#responder?.respond(bytes, path, performance.timeOrigin + performance.now());
 
   private constructor(plan: ServerPlan, wildcardSupport: WildcardSupport | undefined) {
     this.#plan = plan;

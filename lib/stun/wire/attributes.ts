@@ -79,8 +79,12 @@ export interface AlgorithmEntry {
   readonly parameters: Uint8Array;
 }
 
+/** A client must send the list back, so it has to fit in a request. */
+const LONGEST_OFFER = 1024;
+
 export const PASSWORD_ALGORITHMS = defineAttribute<readonly AlgorithmEntry[]>(0x8002, "PASSWORD-ALGORITHMS", {
   read(message, at, length) {
+    if (length > LONGEST_OFFER) return undefined;
     const entries: AlgorithmEntry[] = [];
     for (const end = at + length; at < end;) {
       const parametersEnd = at + 4 + readUint16(message, at + 2);

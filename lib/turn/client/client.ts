@@ -7,7 +7,7 @@ import { type Clock, SYSTEM_CLOCK } from "../../stun/client/clock.ts";
 import { StunFailure } from "../../stun/client/failure.ts";
 import { isReliable, type Target } from "../../stun/client/transport.ts";
 import { field, type Fields } from "../../stun/wire/attribute.ts";
-import { SOFTWARE, XOR_MAPPED_ADDRESS } from "../../stun/wire/attributes.ts";
+import { ERROR_CODE, SOFTWARE, XOR_MAPPED_ADDRESS } from "../../stun/wire/attributes.ts";
 import { readUint16 } from "../../stun/wire/header.ts";
 import type { Message } from "../../stun/wire/message.ts";
 import * as wire from "../wire.ts";
@@ -43,6 +43,8 @@ export type RelayClient = Pick<
 /** RFC 8656 section 8: a minute before it expires. */
 const REFRESH_MARGIN = 60;
 const RETRY_MS = 5000;
+/** Keeps a server's lifetime from overflowing a timer. */
+export const LONGEST_REFRESH_SECONDS = 3600;
 
 /** One allocation, which it keeps alive with its permissions and channels until it is closed. */
 export class TurnClient {
@@ -167,7 +169,12 @@ export class TurnClient {
   }
 
   async #request(method: number, fields: Fields, what: string): Promise<Message> {
-    return successOf(await this.#stun.request(method, fields), this.target, what);
+    const response = await this.#stun.request(method, fields);
+    // Section 5: the allocation no longer exists.
+    if (response.message.get(ERROR_CODE)?.code === wire.ALLOCATION_MISMATCH.code) {
+      this.#lose(new TurnRefusal(this.target, what, response.message));
+    }
+    return successOf(response, this.target, what);
   }
 
   /** One peer that the server no longer allows must not cost the others their refresh. */
@@ -196,7 +203,7 @@ export class TurnClient {
       });
       this.#cancelTimers.add(cancel);
     };
-    after(Math.max(lifetime() - REFRESH_MARGIN, lifetime() / 2) * 1000);
+    after(Math.min(Math.max(lifetime() - REFRESH_MARGIN, lifetime() / 2), LONGEST_REFRESH_SECONDS) * 1000);
   }
 
   /** Sections 11.4 and 11.6: nothing is taken from a peer that we did not permit ourselves. */

@@ -8,7 +8,7 @@ import { field } from "../../stun/wire/attribute.ts";
 import * as ms from "../ms_wire/attributes.ts";
 import { hasMagicCookie, LONGEST_MS_DATA, MsType } from "../ms_wire/message.ts";
 import { DEFAULT_LIFETIME } from "../wire.ts";
-import type { RelayClient, TurnEvents } from "./client.ts";
+import { LONGEST_REFRESH_SECONDS, type RelayClient, type TurnEvents } from "./client.ts";
 import { findServers, type TurnDns } from "./discovery.ts";
 import type { MsConnection } from "./ms_connection.ts";
 import { contactMs, type MsContact, type MsRequests, type MsTurnOptions } from "./ms_contact.ts";
@@ -18,8 +18,6 @@ export type { MsTurnOptions };
 
 /** MS-TURN section 2.1.1. */
 const PSEUDO_TLS_PORT = 443;
-/** Keeps a server's lifetime from overflowing a timer. */
-const LONGEST_REFRESH_SECONDS = 3600;
 
 /** Never falls back from UDP to TCP, since that would change the kind of relay too. */
 export function findMsServers(uri: ServerUri, pseudoTls: boolean, dns: TurnDns): Promise<Target[][]> {

@@ -58,7 +58,9 @@ export function expandWildcards(named: readonly Address[], host: readonly Addres
   ];
 }
 
-export function relayHomes(locals: readonly Address[], externals: readonly ExternalAddress[]): RelayHome[] {
+/** Refuses an external address that stands for none of the homes. */
+export function checkExternals(homes: readonly RelayHome[], externals: readonly ExternalAddress[]): void {
+  const locals = homes.map(({ local }) => local);
   for (const { external, local } of externals) {
     if (
       local === undefined
@@ -72,6 +74,9 @@ export function relayHomes(locals: readonly Address[], externals: readonly Exter
       "Name the private address with --relay-ip, or remove that external-ip.",
     );
   }
+}
+
+export function relayHomes(locals: readonly Address[], externals: readonly ExternalAddress[]): RelayHome[] {
   return locals.map((local) => {
     const family = locals.filter((one) => familyOf(one) === familyOf(local));
     // Loopback is not behind any NAT, unless it is all there is, as in a test.

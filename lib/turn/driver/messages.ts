@@ -1,18 +1,10 @@
 // What passes between the main thread and a UDP worker.
-import type { Endpoint } from "../../ip/endpoint.ts";
 import type { AllocationEvent } from "../server/environment.ts";
 import type { ListedAllocation } from "../server/listing.ts";
-import type { RelayPortsData } from "../server/relay_ports.ts";
 import type { ShardSettings } from "./shard.ts";
 
-/** What every thread of a server has in common. */
-export interface Commons {
-  readonly ports: RelayPortsData;
+export interface Station {
   readonly nonceSecret: Uint8Array;
-  readonly listeners: readonly Endpoint[];
-}
-
-export interface Station extends Commons {
   readonly thread: number;
   readonly counts: Float64Array;
   readonly settings: ShardSettings;

@@ -19,10 +19,11 @@ export interface TurnPlan {
   readonly streams: StreamPolicy;
 
   // The rest is used at the start only.
-  /** An address that was found on an interface, not named by the user, is passed over if it cannot be bound. */
-  readonly listening: readonly { readonly address: Address; readonly isNamed: boolean }[];
+  /** The listening and relay addresses that the user gave. */
+  readonly named: readonly Address[];
+  /** Where to listen and relay on a host with these addresses. */
+  placesOn(host: readonly Address[]): { listening: readonly Address[]; homes: readonly RelayHome[] };
   readonly ports: readonly number[];
-  readonly homes: readonly RelayHome[];
   readonly minPort: number;
   readonly maxPort: number;
   readonly datapath: "batched" | "portable";

@@ -3,6 +3,7 @@ import { createClient } from "@redis/client";
 import { messageOf } from "../../base/errors.ts";
 import { log } from "../../service/log.ts";
 import type { RedisAddress } from "./redis_address.ts";
+import { isWrongType } from "./redis_store.ts";
 
 const COMMAND_TIMEOUT_MS = 1000;
 const RECONNECT_MS = 500;
@@ -60,7 +61,7 @@ export class RedisLink {
       return reply;
     } catch (error) {
       this.#failed();
-      this.#note(false, error);
+      this.#note(isWrongType(error), error);
       throw error;
     } finally {
       clearTimeout(timer);

@@ -1,6 +1,6 @@
 // What a fleet shares in Redis: coturn's keys under turn/, and natkit's count of allocations under natkit/.
 import { randomBytes } from "node:crypto";
-import { invalidInput, locate } from "../../base/errors.ts";
+import { invalidInput, locate, messageOf } from "../../base/errors.ts";
 import { parseDecimal, quote } from "../../base/text.ts";
 import { type AddressRange, parseAddressRange } from "../../ip/address_range.ts";
 import type { AllocationEvent } from "../server/environment.ts";
@@ -36,6 +36,9 @@ for i, key in ipairs(KEYS) do
 end
 return 1`;
 
+/** Redis is working, but the key holds another kind of value. */
+export const isWrongType = (error: unknown): boolean => messageOf(error).startsWith("WRONGTYPE");
+
 export class RedisStore {
   readonly #link: RedisLink;
   readonly #realm: string;
@@ -55,12 +58,20 @@ export class RedisStore {
   /** Throws an `invalid-input` error if a value is malformed. */
   async readSettings(): Promise<RealmSettings> {
     const key = (name: string): string => `turn/realm/${this.#realm}/${name}`;
+    const read = <Reply>(command: string, name: string): Promise<Reply> =>
+      this.#link.send<Reply>(command, key(name)).catch((error) => {
+        if (!isWrongType(error)) throw error;
+        throw invalidInput(
+          `Redis key ${key(name)} is not a ${command === "GET" ? "string" : "set"}`,
+          `Delete it, and write it again with ${command === "GET" ? "SET" : "SADD"}.`,
+        );
+      });
     const members = async (name: string): Promise<string[]> =>
-      (await this.#link.send<string[]>("SMEMBERS", key(name))).sort();
+      (await read<string[]>("SMEMBERS", name)).sort();
     const ranges = async (name: string): Promise<AddressRange[]> =>
       (await members(name)).map((text) => locate(`Redis key ${key(name)}`, () => parseAddressRange(text)));
     const number = async (name: string): Promise<number | undefined> => {
-      const text = await this.#link.send<string | null>("GET", key(name));
+      const text = await read<string | null>("GET", name);
       const value = parseDecimal(text?.trim() ?? "", 0, Infinity);
       if (text === null || value !== undefined) return value;
       throw invalidInput(

@@ -1,8 +1,7 @@
 import { randomBytes } from "node:crypto";
-import { invalidInput, systemCode } from "../../base/errors.ts";
-import { type Address, type Endpoint, formatAddress, formatEndpoint } from "../../ip/endpoint.ts";
+import { invalidInput } from "../../base/errors.ts";
+import { type Endpoint, formatAddress, formatEndpoint } from "../../ip/endpoint.ts";
 import type { UdpNetwork } from "../../ip/udp.ts";
-import { freePort } from "../../os/dgram.ts";
 import { watchReadable } from "../../os/readiness.ts";
 import { BatchedUdp } from "../../os/udp_batched.ts";
 import { portableUdp } from "../../os/udp_portable.ts";
@@ -12,19 +11,20 @@ import { RateLimit } from "../../service/rate_limit.ts";
 import { UndoList } from "../../service/undo_list.ts";
 import { cannotListen } from "../../stun/server/cannot_listen.ts";
 import { Count, TURN_COUNTERS } from "../server/counters.ts";
-import { allocateRelayPorts, RelayPorts } from "../server/relay_ports.ts";
+import { RelayPorts } from "../server/relay_ports.ts";
 import { hostAddresses } from "./addresses.ts";
 import { Hub } from "./hub.ts";
-import { type Commons, sharedClock } from "./messages.ts";
-import type { TurnPlan } from "./plan.ts";
+import { sharedClock } from "./messages.ts";
+import { Places } from "./places.ts";
+import { comparableText, type TurnPlan } from "./plan.ts";
 import { Shard, type ShardSettings, SWEEP_INTERVAL_MS } from "./shard.ts";
 import { listenForStreams } from "./stream_listener.ts";
 import { turnTables } from "./tables.ts";
 import { TCP_PEERS } from "./tcp_peers.ts";
 import { UdpWorker } from "./udp_worker.ts";
 
-/** How often the host's addresses, which peers may not have, are read again. */
-const ADDRESS_CHECK_MS = 10_000;
+/** How often the host's addresses, which a wildcard stands for and peers may not have, are read again. */
+const ADDRESS_CHECK_MS = 2000;
 
 export interface TurnService extends Service<TurnPlan> {
   /** Refuses new allocations, and stops when the last one ends. */
@@ -39,32 +39,32 @@ export function startTurnServer(plan: TurnPlan): Promise<TurnService> {
 async function assemble(first: TurnPlan, undo: UndoList): Promise<TurnService> {
   const counts = TURN_COUNTERS.allocate();
   const end = Promise.withResolvers<Error | undefined>();
-  const threads: { readonly counts: Float64Array; configure(settings: ShardSettings): void }[] = [];
+  const workers: UdpWorker[] = [];
   let [isDraining, addresses] = [false, hostAddresses()];
-  const settings = (): ShardSettings => {
+  const places = await Places.find(first, addresses);
+  const hasUdp = first.plainUdp || first.dtls !== undefined;
+  const isBatched = first.datapath === "batched";
+  const settings = (servesUdp: boolean): ShardSettings => {
     const { idleTimeoutMs, plainUdp, dtls } = hub.plan;
     const config = hub.config();
     return {
       idleTimeoutMs,
       plainUdp,
       dtls,
+      listeners: hasUdp && servesUdp ? places.listeners : [],
+      relays: places.relays,
       config: { ...config, isDraining, peers: { ...config.peers, hostAddresses: addresses } },
     };
   };
-  const configure = (): void => threads.forEach((thread) => thread.configure(settings()));
-  const hub = new Hub(first, counts, configure);
+  // Until the threads are there, they will start with the latest settings.
+  let configure = (): void => {};
+  const hub = new Hub(first, counts, () => configure());
   undo.add(() => hub.close());
-
-  const { listeners, homes } = await usableAddresses(first);
   await hub.connect();
-  const commons: Commons = {
-    ports: allocateRelayPorts(homes, first.minPort, first.maxPort),
-    nonceSecret: new Uint8Array(randomBytes(32)),
-    listeners: first.plainUdp || first.dtls ? listeners : [],
-  };
+
+  const nonceSecret = new Uint8Array(randomBytes(32));
   const bugLimit = new RateLimit(1);
   const hasStreams = first.streams.plain || first.streams.tls !== undefined;
-  const isBatched = first.datapath === "batched";
   const sendFailed = (datagrams = 1): void => void (counts[Count.dropSendFailed] += datagrams);
   const shard = new Shard({
     thread: 0,
@@ -72,9 +72,9 @@ async function assemble(first: TurnPlan, undo: UndoList): Promise<TurnService> {
       ? batchedOnEventLoop(sendFailed, undo, end.resolve)
       : portableUdp(sendFailed),
     tcp: TCP_PEERS,
-    ports: new RelayPorts(commons.ports),
+    ports: new RelayPorts(places.relays),
     directory: hub,
-    nonceSecret: commons.nonceSecret,
+    nonceSecret,
     counts,
     now: sharedClock,
     wallClock: Date.now,
@@ -84,44 +84,59 @@ async function assemble(first: TurnPlan, undo: UndoList): Promise<TurnService> {
         log.error`internal error, please report it: ${error instanceof Error ? error.stack : error}`;
       }
     },
-  }, settings());
-  threads.push(shard);
+  }, settings(!isBatched));
   undo.add(() => shard.close());
 
-  for (const local of hasStreams ? listeners : []) {
-    undo.add(
-      await listenForStreams(shard, local, () => hub.plan.streams).catch((cause) =>
-        cannotListen(local, "TCP", cause)
-      ),
-    );
+  const streamListeners = new Set<Endpoint>();
+  const serveStreams = async (local: Endpoint): Promise<void> => {
+    if (!hasStreams || streamListeners.has(local)) return;
+    undo.add(await listenForStreams(shard, local, () => hub.plan.streams));
+    streamListeners.add(local);
+  };
+  for (const local of places.listeners) {
+    await serveStreams(local).catch((cause) => cannotListen(local, "TCP", cause));
   }
-  for (const local of isBatched ? [] : commons.listeners) await shard.listen(local);
-  const workers = Array.from(
-    { length: isBatched && commons.listeners.length > 0 ? first.workers : 0 },
-    (_, index) => new UdpWorker(index + 1, commons, settings(), hub, end.resolve),
-  );
-  threads.push(...workers);
+  for (const local of settings(!isBatched).listeners) await shard.listen(local);
   undo.add(() => Promise.all(workers.map((worker) => worker.stop())));
+  while (isBatched && hasUdp && workers.length < first.workers) {
+    workers.push(new UdpWorker(workers.length + 1, nonceSecret, settings(true), hub, end.resolve));
+  }
+  configure = () => {
+    shard.configure(settings(!isBatched));
+    for (const worker of workers) worker.configure(settings(true));
+  };
+  configure();
   await Promise.all(workers.map((worker) => worker.serving));
 
-  const counters = (): Record<string, number> => TURN_COUNTERS.read(threads.map((thread) => thread.counts));
+  const counters = (): Record<string, number> =>
+    TURN_COUNTERS.read([counts, ...workers.map((worker) => worker.counts)]);
   const allocations = (): number => counters().allocationsCreated - counters().allocationsDeleted;
+  const listening = (): string[] => places.present.map(formatEndpoint);
+  const skipped = (): void => void counts[Count.addressesSkipped]++;
+  const followAddresses = async (): Promise<void> => {
+    const state = (): string => comparableText([addresses, places.present, places.relays.homes]);
+    const [before, listeningBefore] = [state(), listening().join(" ")];
+    await places.follow(addresses = hostAddresses(), skipped);
+    if (state() !== before) configure();
+    if (listening().join(" ") !== listeningBefore) log.info`now listening on ${listening().join(" ")}`;
+    for (const local of places.present) await serveStreams(local).catch(skipped);
+  };
+  let following: Promise<unknown> | undefined;
   const timers = [
     setInterval(() => {
       shard.sweep();
       if (isDraining && allocations() === 0) end.resolve(undefined);
     }, SWEEP_INTERVAL_MS),
-    setInterval(() => {
-      const before = addresses.join();
-      try {
-        addresses = hostAddresses();
-      } catch {
-        // It needs a descriptor, and there may be none to spare. The next check will do.
-      }
-      if (addresses.join() !== before) configure();
-    }, ADDRESS_CHECK_MS),
+    // Listing the addresses needs a descriptor, and there may be none to spare. The next check will do.
+    setInterval(
+      () => following ??= followAddresses().catch(() => {}).then(() => following = undefined),
+      ADDRESS_CHECK_MS,
+    ),
   ];
-  undo.add(() => timers.forEach(clearInterval));
+  undo.add(async () => {
+    timers.forEach(clearInterval);
+    await following;
+  });
 
   const transports = (): string[] => {
     const { plainUdp, dtls, streams, config } = hub.plan;
@@ -141,13 +156,14 @@ async function assemble(first: TurnPlan, undo: UndoList): Promise<TurnService> {
     failure: end.promise,
     counters,
     tables: () => turnTables([shard.server, ...workers]),
-    summary: () =>
-      `TURN for realm ${realm} on ${listeners.map(formatEndpoint).join(" ")} (${transports().join(", ")})`,
+    summary: () => `TURN for realm ${realm} on ${listening().join(" ")} (${transports().join(", ")})`,
     details: () => ({
       realm,
-      listening: listeners.map(formatEndpoint),
+      listening: listening(),
       transports: transports(),
-      relayAddresses: homes.map(({ external }) => formatAddress(external)),
+      relayAddresses: places.relays.homes.flatMap(({ external, isGone }) =>
+        isGone ? [] : formatAddress(external)
+      ),
       datapath: first.datapath,
       workers: workers.length,
       redis: hub.redisState,
@@ -174,30 +190,6 @@ async function assemble(first: TurnPlan, undo: UndoList): Promise<TurnService> {
     },
     stop: () => undo.run(),
   };
-}
-
-/** Tries each address on a socket of its own, since the workers' would share a port that another server has. */
-async function usableAddresses(plan: TurnPlan): Promise<{ listeners: Endpoint[]; homes: TurnPlan["homes"] }> {
-  const unusable = new Set<Address>();
-  const probe = async (local: Endpoint, isNamed: boolean): Promise<void> => {
-    try {
-      await freePort(local);
-    } catch (cause) {
-      if (isNamed || systemCode(cause) !== "EADDRNOTAVAIL") cannotListen(local, "UDP", cause);
-      log.warn`passing over ${formatAddress(local.address)}, which is not usable yet`;
-      unusable.add(local.address);
-    }
-  };
-  const hasUdp = plan.plainUdp || plan.dtls !== undefined;
-  for (const { address, isNamed } of plan.listening) {
-    for (const port of hasUdp ? plan.ports : [0]) {
-      if (!unusable.has(address)) await probe({ address, port }, isNamed);
-    }
-  }
-  const homes = plan.homes.filter(({ local }) => !unusable.has(local));
-  for (const { local } of homes) await probe({ address: local, port: 0 }, true);
-  const addresses = plan.listening.map(({ address }) => address).filter((address) => !unusable.has(address));
-  return { homes, listeners: addresses.flatMap((address) => plan.ports.map((port) => ({ address, port }))) };
 }
 
 /** The batched sockets for the main thread, whose TCP clients get DF and ICMP errors through them. */

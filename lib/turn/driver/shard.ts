@@ -1,10 +1,11 @@
-import type { Endpoint } from "../../ip/endpoint.ts";
+import { type Endpoint, formatEndpoint } from "../../ip/endpoint.ts";
 import { endpointKey, type UdpSocket } from "../../ip/udp.ts";
 import { freeContext, type Identity, serverContext } from "../../os/dtls_context.ts";
 import { DtlsListener, isDtls } from "../../stun/server/dtls_listener.ts";
 import type { ServerConfig } from "../server/config.ts";
 import { Count } from "../server/counters.ts";
 import type { Environment } from "../server/environment.ts";
+import type { RelayPortsData } from "../server/relay_ports.ts";
 import { TurnServer } from "../server/server.ts";
 import { DtlsLink } from "./dtls_link.ts";
 import { UdpLink, type UdpListener } from "./udp_link.ts";
@@ -19,6 +20,9 @@ export interface ShardSettings {
   readonly idleTimeoutMs: number;
   readonly plainUdp: boolean;
   readonly dtls: Identity | undefined;
+  /** The list only grows. */
+  readonly listeners: readonly Endpoint[];
+  readonly relays: RelayPortsData;
 }
 
 /** One thread's share of a server: the protocol logic, and the UDP and DTLS listeners that feed it. */
@@ -27,6 +31,7 @@ export class Shard {
   readonly waitingRoom: WaitingRoom;
   readonly counts: Float64Array;
   readonly #env: Environment;
+  readonly #listening = new Set<string>();
   readonly #sockets: UdpSocket[] = [];
   readonly #dtlsListeners: DtlsListener[] = [];
   #settings: ShardSettings;
@@ -49,12 +54,21 @@ export class Shard {
     if (this.#dtlsContext !== undefined) freeContext(this.#dtlsContext);
     this.#dtlsContext = undefined;
     this.#settings = settings;
+    this.#env.ports.update(settings.relays);
     this.server.configure(settings.config);
+    for (const local of settings.listeners) {
+      if (this.#listening.has(formatEndpoint(local))) continue;
+      this.listen(local).catch(() => {
+        this.#listening.delete(formatEndpoint(local));
+        this.counts[Count.addressesSkipped]++;
+      });
+    }
   }
 
   /** Serves plain UDP and DTLS on one port, told apart by their first byte. */
   async listen(local: Endpoint): Promise<void> {
     const { udp, now, bug } = this.#env;
+    this.#listening.add(formatEndpoint(local));
     const dtls = new DtlsListener({
       send: (to, datagram, marks) => listener.socket.send(to, undefined, datagram, marks),
       accept: (connection) => new DtlsLink(this, connection, local),

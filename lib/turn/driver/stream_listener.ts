@@ -63,7 +63,8 @@ export async function listenForStreams(
   };
 }
 
-class StreamLink implements Link {
+/** A client over TCP or TLS, in either dialect. */
+export class StreamLink implements Link {
   protocol: "tcp" | "tls" = "tcp";
   readonly client: Endpoint;
   readonly local: Endpoint;

@@ -6,7 +6,7 @@ import { log } from "../../service/log.ts";
 import { TURN_COUNTERS } from "../server/counters.ts";
 import type { Directory } from "../server/environment.ts";
 import type { ListedAllocation } from "../server/listing.ts";
-import type { Commons, Order, Report, Station } from "./messages.ts";
+import type { Order, Report, Station } from "./messages.ts";
 import type { ShardSettings } from "./shard.ts";
 
 /**
@@ -25,13 +25,13 @@ export class UdpWorker {
 
   constructor(
     thread: number,
-    commons: Commons,
+    nonceSecret: Uint8Array,
     settings: ShardSettings,
     directory: Directory,
     died: (error: Error) => void,
   ) {
     const station: Station = {
-      ...commons,
+      nonceSecret,
       thread,
       settings,
       counts: this.counts,

@@ -40,7 +40,7 @@ const shard = new Shard({
   ...station,
   udp,
   tcp: undefined,
-  ports: new RelayPorts(station.ports),
+  ports: new RelayPorts(station.settings.relays),
   directory,
   now: () => now,
   wallClock: Date.now,
@@ -88,6 +88,6 @@ function serve(): void {
 }
 
 udp.watch(wakeup, () => clearWakeup(wakeup));
-for (const local of station.listeners) await shard.listen(local);
+for (const local of station.settings.listeners) await shard.listen(local);
 report({ kind: "serving" });
 serve();

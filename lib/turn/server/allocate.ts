@@ -3,8 +3,13 @@ import { type Endpoint, type Family, familyOf, sameEndpoint } from "../../ip/end
 import { TCP, UDP } from "../../ip/protocol.ts";
 import { isReliable, isSecure } from "../../stun/client/transport.ts";
 import { field } from "../../stun/wire/attribute.ts";
-import { ALTERNATE_SERVER, type ErrorStatus, XOR_MAPPED_ADDRESS } from "../../stun/wire/attributes.ts";
-import { BAD_REQUEST, TRY_ALTERNATE } from "../../stun/wire/error_codes.ts";
+import {
+  ALTERNATE_SERVER,
+  type ErrorStatus,
+  UNKNOWN_ATTRIBUTES,
+  XOR_MAPPED_ADDRESS,
+} from "../../stun/wire/attributes.ts";
+import { BAD_REQUEST, TRY_ALTERNATE, UNKNOWN_ATTRIBUTE } from "../../stun/wire/error_codes.ts";
 import type { Message } from "../../stun/wire/message.ts";
 import {
   ADDITIONAL_ADDRESS_FAMILY,
@@ -55,6 +60,11 @@ export function allocate(state: State, request: Message, link: Link, user: User)
   }
   const wish = readWish(state, request, link);
   if ("code" in wish) return { error: wish };
+  // Section 3.7: between families we would have to follow each datagram's DF bit, which sockets do not show.
+  const translates = wish.families.some((family) => family !== familyOf(link.client.address));
+  if (request.has(DONT_FRAGMENT) && translates && !isReliable(link.protocol)) {
+    return { error: UNKNOWN_ATTRIBUTE, fields: [field(UNKNOWN_ATTRIBUTES, [DONT_FRAGMENT.type])] };
+  }
   if (isTunnelled(link.client.address)) return state.refuse(FORBIDDEN, Count.refusedPeer);
   const alternate = chooseAlternate(state, link);
   if (alternate) return { error: TRY_ALTERNATE, fields: [field(ALTERNATE_SERVER, alternate)] };

@@ -29,7 +29,7 @@ export interface Relay extends RelayPort {
 export interface Permission {
   expires: number;
   /** The peer is this host, so its port decides. */
-  readonly isHome: boolean;
+  isHome: boolean;
   onlyRelays: boolean;
 }
 

@@ -41,6 +41,7 @@ export const TURN_COUNTERS = new CounterSet({
   connectionsEvicted: "such connections closed early, because 1,024 newer ones were waiting",
   handshakesFailed: "TLS and DTLS handshakes that failed",
   peerConnectionsFailed: "TCP connections that an MS-TURN client's data could not open to its peer",
+  addressesSkipped: "times a new address of the host got no sockets: they failed, or 256 had been added",
   redisErrors: "Redis commands that failed or timed out",
   internalErrors: "messages that met a bug in natkit, which is logged",
 });

@@ -15,8 +15,9 @@ export class Intake {
     this.#env = env;
   }
 
+  /** Newcomers cannot crowd out a client that has an allocation. */
   isBusy(link: Link): boolean {
-    return link.isBusy || this.waiting >= MOST_WAITING;
+    return link.isBusy || (this.waiting >= MOST_WAITING && link.allocation === undefined);
   }
 
   /** Keeps the link, and keeps other requests off it, until `result` is there. */
@@ -38,7 +39,8 @@ export class Intake {
 
   /** Counts a request whose source may be forged, and says whether to answer it. */
   mayChallenge(link: Link): boolean {
-    const isAllowed = link.protocol !== "udp" ||
+    // A flood from its address must not keep a client with an allocation from its next nonce.
+    const isAllowed = link.protocol !== "udp" || link.allocation !== undefined ||
       this.#challenges.allows(link.client.address, this.#env.now());
     this.#env.counts[isAllowed ? Count.challenges : Count.challengesSuppressed]++;
     return isAllowed;

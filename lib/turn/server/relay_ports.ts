@@ -8,6 +8,8 @@ export interface RelayHome {
   readonly local: Address;
   /** What clients are told, which differs behind a NAT. */
   readonly external: Address;
+  /** The host no longer has the address, so it gets no new relays. */
+  readonly isGone?: boolean;
 }
 
 /** The ports of every thread, in shared memory. */
@@ -16,7 +18,7 @@ export interface RelayPortsData {
   readonly minPort: number;
   readonly maxPort: number;
   /** For each home and port: FREE, TAKEN, the IP protocol of a live relay, or a reservation's negative secret. */
-  readonly states: Int32Array;
+  readonly states: readonly Int32Array[];
 }
 
 export interface RelayPort {
@@ -32,14 +34,25 @@ export function allocateRelayPorts(
   minPort: number,
   maxPort: number,
 ): RelayPortsData {
-  return { homes, minPort, maxPort, states: sharedWords(homes.length * (maxPort - minPort + 1)) };
+  return withHomes({ homes: [], minPort, maxPort, states: [] }, homes);
+}
+
+/** The ports once these are the homes. Each home keeps its number, even while it is gone. */
+export function withHomes(ports: RelayPortsData, present: readonly RelayHome[]): RelayPortsData {
+  const added = present.filter(({ local }) => !ports.homes.some((home) => home.local === local));
+  const homes = [...ports.homes, ...added].map((home) => ({
+    ...home,
+    isGone: !present.some(({ local }) => local === home.local),
+  }));
+  const states = homes.map((_, home) => ports.states[home] ?? sharedWords(ports.maxPort - ports.minPort + 1));
+  return { ...ports, homes, states };
 }
 
 export class RelayPorts {
-  readonly homes: readonly RelayHome[];
+  homes: readonly RelayHome[];
   readonly #minPort: number;
   readonly #count: number;
-  readonly #states: Int32Array;
+  #states: readonly Int32Array[];
 
   constructor({ homes, minPort, maxPort, states }: RelayPortsData) {
     this.homes = homes;
@@ -48,9 +61,19 @@ export class RelayPorts {
     this.#states = states;
   }
 
+  /** Takes what `withHomes` has made of its ports. */
+  update({ homes, states }: RelayPortsData): void {
+    this.homes = homes;
+    this.#states = states;
+  }
+
   /** The homes of a family, best first: the address the client reached, and loopback only as a last resort. */
   homesFor(family: Family, reached: Address): number[] {
-    const all = [...this.homes.keys()].filter((home) => familyOf(this.homes[home].local) === family);
+    // A client that has reached an address knows better than our last look whether it is there.
+    const all = [...this.homes.keys()].filter((home) => {
+      const { local, isGone } = this.homes[home];
+      return familyOf(local) === family && (!isGone || local === reached);
+    });
     const same = all.filter((home) => this.homes[home].local === reached);
     const others = all.filter((home) => !same.includes(home) && !isLoopback(this.homes[home].local));
     return same.length + others.length > 0 ? [...same, ...others] : all;
@@ -73,7 +96,7 @@ export class RelayPorts {
   }
 
   free(port: RelayPort): void {
-    Atomics.store(this.#states, this.#indexOf(port), FREE);
+    Atomics.store(this.#states[port.home], port.port - this.#minPort, FREE);
   }
 
   /** Holds a taken port for whoever brings the token, on any thread. */
@@ -96,7 +119,7 @@ export class RelayPorts {
   /** The home on which `peer`, by its local or external address, is a live relay of this IP protocol. */
   liveHome({ address, port }: Endpoint, protocol: number): RelayHome | undefined {
     return this.homes.find(({ local, external }, home) =>
-      (address === local || address === external) && this.#states[this.#indexOf({ home, port })] === protocol
+      (address === local || address === external) && this.#states[home][port - this.#minPort] === protocol
     );
   }
 
@@ -104,14 +127,10 @@ export class RelayPorts {
     return this.homes.some(({ local, external }) => address === local || address === external);
   }
 
-  #change(port: RelayPort, from: number, to: number): boolean {
-    const index = this.#indexOf(port);
-    return index >= 0 && this.#states[index] === from &&
-      Atomics.compareExchange(this.#states, index, from, to) === from;
-  }
-
-  #indexOf({ home, port }: RelayPort): number {
-    const offset = port - this.#minPort;
-    return home < this.homes.length && offset >= 0 && offset < this.#count ? home * this.#count + offset : -1;
+  /** False too for a home or a port that does not exist, as a forged token may name. */
+  #change({ home, port }: RelayPort, from: number, to: number): boolean {
+    const index = port - this.#minPort;
+    return this.#states.at(home)?.[index] === from &&
+      Atomics.compareExchange(this.#states[home], index, from, to) === from;
   }
 }

@@ -59,6 +59,7 @@ export class State {
       for (const [address, permission] of allocation.permissions) {
         const reach = reachOf(address, config.peers, ports);
         if (reach === "none") allocation.permissions.delete(address);
+        permission.isHome = ports.isHome(address);
         permission.onlyRelays = reach === "relays";
       }
       for (const connection of allocation.connections) {

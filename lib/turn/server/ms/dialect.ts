@@ -68,11 +68,8 @@ export class MsDialect {
     const { allocation } = link;
     if (!isMsAllocation(allocation)) this.#turnAway(link, request, ALLOCATION_MISMATCH);
     else if (request.verify(allocation.user.key)) this.#maintain(allocation, request, setActiveDestination);
-    else {this.#turnAway(
-        link,
-        request,
-        request.has(MESSAGE_INTEGRITY) ? INTEGRITY_CHECK_FAILURE : ms.UNAUTHORIZED,
-      );}
+    else if (request.has(MESSAGE_INTEGRITY)) this.#turnAway(link, request, INTEGRITY_CHECK_FAILURE);
+    else this.#turnAway(link, request, ms.UNAUTHORIZED);
   }
 
   #allocate(link: Link, request: MsMessage): void {
