@@ -103,8 +103,8 @@ async function server() {
   });
   await assertCarries();
 
-  const flood = startLoad(inside, "pcpFlood", neighbour, GATEWAY.lan, 400, 30);
-  await counts(lab, "pcp", "requestsOverQuota");
+  const flood = startLoad(inside, "pcpFlood", neighbour, GATEWAY.lan, 1000, 30);
+  for (const name of ["requestsOverQuota", "requestsThrottled"]) await counts(lab, "pcp", name);
   await assertCarries();
   assert.ok((await statusOf(lab, "pcp")).mappedPorts <= 32 + 3);
   await flood.signal("SIGKILL").ends();
@@ -189,7 +189,8 @@ async function igd() {
     home.must(`ip link set lan down; ip address del ${HOME}/24 dev lan; ip address add 192.168.1.2/24 dev lan
       ip link set lan up; ip address del ${HOME_WAN}/24 dev wan; ip address add 100.64.0.3/24 dev wan
       ip route replace default via ${CARRIER}`);
-    await service.prints(/cannot follow/);
+    // A connection that closes late frees a descriptor.
+    await service.prints(/cannot follow|lan has changed/);
   }
   inside.must(`ip route replace default via 192.168.1.2 src ${HOST}`);
   await eventually(async () => /is redirected/.test(await add(7003, "192.168.1.2")), () => service.stderr);

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { Throttle } from "../../lib/pcp/server/throttle.ts";
 import fc from "fast-check";
 import { formatPrefix, parsePrefix } from "../../lib/ip/prefix.ts";
 import { REMOVE_FILTERS } from "../../lib/pcp/wire/options.ts";
@@ -299,4 +300,12 @@ test("NAT-PMP's delete of all ports deletes what it may, and is refused if a sta
   assert.equal(gateway.server.table.portCount, 1);
   const [reply] = gateway.send(Uint8Array.fromHex("000100000000000000000000"));
   assert.deepEqual([reply[3], gateway.server.table.portCount], [2, 0]);
+});
+
+test("a host with 200 failures is ignored for the rest of the second, and no other is", () => {
+  const throttle = new Throttle();
+  let admitted = 0;
+  for (; admitted < 1000 && throttle.admits(1, 0); admitted++) throttle.failed(1);
+  assert.deepEqual([admitted, throttle.admits(2, 999), throttle.admits(1, 999)], [200, true, false]);
+  assert.equal(throttle.admits(1, 1000), true);
 });

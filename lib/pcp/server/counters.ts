@@ -1,4 +1,5 @@
 import { CounterSet } from "../../service/counters.ts";
+import { MOST_FAILURES_A_SECOND } from "./throttle.ts";
 
 export const PCP_COUNTERS = new CounterSet({
   pcpRequests: "PCP requests answered",
@@ -17,6 +18,8 @@ export const PCP_COUNTERS = new CounterSet({
   requestsFailed: "requests that the firewall, the disk or a lack of descriptors failed",
   requestsIgnored: "datagrams to the PCP port that are no request",
   requestsUnauthenticated: "requests refused because they have no authentication tag",
+  requestsThrottled:
+    `datagrams ignored because their host had ${MOST_FAILURES_A_SECOND} failures in that second`,
   requestsMisrouted: "datagrams to the PCP port whose source is not on the link they came by",
   loginsAccepted: "PCP sessions authenticated",
   loginsRenewed: "PCP sessions authenticated again",

@@ -17,13 +17,17 @@ import { secureRandom } from "../auth/random.ts";
 import type { Backend } from "../backend/backend.ts";
 import { thisMachine } from "../this_machine.ts";
 import { SERVER_PORT } from "../wire/constants.ts";
+import { RESULT } from "../wire/results.ts";
 import { PCP_COUNTERS } from "./counters.ts";
 import { rowOf } from "./mapping.ts";
 import type { AuthPolicy, PcpPolicy } from "./policy.ts";
 import { type Notice, PcpServer } from "./server.ts";
 import { SqliteStore } from "./sqlite_store.ts";
+import { Throttle } from "./throttle.ts";
 
 const TICK_MS = 125;
+/** In a response of either protocol. */
+const RESULT_AT = 3;
 const RTN_LOCAL = 2;
 
 const nameOf = ({ address }: Place): string => formatEndpoint({ address, port: SERVER_PORT });
@@ -39,6 +43,7 @@ export class PcpDriver {
   readonly #timer: ReturnType<typeof setInterval>;
   readonly #complaints = new RateLimit(1);
   readonly #refusals = new RateLimit(5);
+  readonly #throttle = new Throttle();
   #auth: AuthPolicy | undefined;
   #devices = new Set<number>();
 
@@ -170,11 +175,13 @@ export class PcpDriver {
   }
 
   #receive(bytes: Uint8Array, client: Endpoint, listener: LinkListener): void {
+    const now = monotonicNow();
+    if (!this.#throttle.admits(client.address, now)) return this.#server.count("requestsThrottled");
     try {
       if (!isExpected(client.address, listener.device)) return this.#server.count("requestsMisrouted");
-      for (const reply of this.#front.receive(bytes, { client, server: listener.address }, monotonicNow())) {
-        listener.send(reply, client);
-      }
+      const replies = this.#front.receive(bytes, { client, server: listener.address }, now);
+      for (const reply of replies) listener.send(reply, client);
+      if (replies[0]?.[RESULT_AT] !== RESULT.SUCCESS) this.#throttle.failed(client.address);
     } catch (error) {
       this.#server.count("requestsFailed");
       this.#complain(error);

@@ -24,7 +24,7 @@ async function startServer(lab, serverFlags, clientFlags) {
   const { inside, gateway, outside } = lab;
   inside.must(`ip address add ${NEIGHBOUR}/24 dev eth0`);
   const server = await startUnit(lab, gateway, "pcp-server", SERVER + serverFlags);
-  const keep = await inside.start(`exec ${executable()} pcp map udp 2000 --keep --lifetime 30${clientFlags}`)
+  const keep = await inside.start(`exec ${executable()} pcp map udp 2000 --keep --lifetime 120${clientFlags}`)
     .prints(/ -> /);
   const [near, far] = [new Sockets(inside, INSIDE.ipv4), new Sockets(outside, OUTSIDE.ipv4)];
   await near.listen(2000);
