@@ -47,7 +47,8 @@ test("the two directions agree, and the address stays an RFC 6052 one", () => {
     upTo(12),
     upTo(65535),
     (bits, length, ipv4, log, port) => {
-      const prefix = formatPrefix(ipv6Prefix(bits, length));
+      // With its first bit clear, a prefix is neither multicast nor link-local.
+      const prefix = formatPrefix(ipv6Prefix(bits >> 1n, length));
       const answer = createSuffixDomain(prefix, { ratio: 2 ** log }).lookup(`${formatIpv4(ipv4)}:${port}`);
       assert.deepEqual(createSuffixDomain(prefix).lookup(answer.ipv6), { ...answer, query: answer.ipv6 });
       assert.equal(extractIpv4(prefix, answer.ipv6), formatIpv4(ipv4));
