@@ -94,7 +94,7 @@ export function addMode<S extends Settings, Plan extends ModePlan>(
   });
 }
 
-export function explainer(json: boolean, print: (line: string) => void): (explanation: Explanation) => void {
+function explainer(json: boolean, print: (line: string) => void): (explanation: Explanation) => void {
   let packet = 0;
   return (explanation) => {
     packet++;

@@ -6,8 +6,6 @@ import { libc, SystemError } from "./libc.ts";
 import { attribute, NLM_F_APPEND, NLM_F_CREATE, NLM_F_EXCL, type Request, uint32 } from "./netlink.ts";
 import { AF_INET, AF_INET6 } from "./socket_constants.ts";
 
-export { AF_INET, AF_INET6 };
-
 const Rtm = {
   newLink: 16,
   newAddress: 20,

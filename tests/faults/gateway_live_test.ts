@@ -1,11 +1,10 @@
 // Every xlat service goes through each fault under traffic, as an ordinary user with its unit's capabilities.
 import assert from "node:assert/strict";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { reload } from "../lab/topologies.ts";
 import {
-  askJson,
   flood,
   launch,
   loadPeer,
@@ -15,6 +14,7 @@ import {
   SteadyTraffic,
 } from "../lab/translators.ts";
 import { eventually } from "../support/child.ts";
+import { executable } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 import { FAULT_NEEDS, residentMb, stateDisk, wallClock, withoutDescriptors } from "./support.ts";
 
@@ -40,8 +40,9 @@ const FAULTS = {
         service.datapath,
         service.args.includes("nat44"),
       ]);
-      const { findings } = await askJson(service.host, "xlat", "doctor");
-      assert.deepEqual(findings.filter(({ result }) => result === "fault"), []);
+      const doctor = service.host.start([executable(), "xlat", "doctor"]);
+      assert.equal(await doctor.ends(), 0, doctor.stdout);
+      assert.match(doctor.stdout, /ok +routes-in/);
     }
   },
 
@@ -111,10 +112,10 @@ const FAULTS = {
     }
   },
 
-  async "a full disk, a read-only one, and a damaged file"({ services, traffic, start, disk }) {
+  async "a full disk, a read-only one, and a damaged file"({ name, services, traffic, start, disk }) {
     const service = services.find(({ state }) => state);
-    // Once is enough for the NAT64.
-    if (service === undefined || service.args.includes("userspace")) return;
+    // A NAT64, a CE and TAYGA stand for all that keep a file.
+    if (!["nat64", "leased-lw4o6", "clat-tayga"].includes(name)) return;
     const { state } = service;
     const restart = async (meanwhile) => {
       const { child } = service;
@@ -132,12 +133,14 @@ const FAULTS = {
     let damaged;
     await restart(() => {
       damaged = disk.damage(state);
+      writeFileSync(join(disk.path, `${state}.unread`), "earlier");
       disk.readOnly();
     });
     assert.match(service.child.stderr, /(cannot be read|malformed lines)[^]*cannot set aside .*read-only/);
     await restart(() => disk.writable());
     const [, kept] = /the file as it was is now "(.*)"/.exec(service.child.stderr);
     assert.deepEqual(readFileSync(kept), damaged);
+    assert.equal(readFileSync(join(disk.path, `${state}.unread`), "utf8"), "earlier");
   },
 
   async "an address changing"({ site, traffic }) {
@@ -148,7 +151,7 @@ const FAULTS = {
 
   // Last, since they leave the client at its cap.
   async "floods"({ site, services, traffic }) {
-    const senders = flood(site, 4000, 100);
+    const senders = flood(site, 3000, 200);
     for (const service of services) {
       const { unit, state, child } = service;
       const limits = {
@@ -158,7 +161,7 @@ const FAULTS = {
       }[unit] ?? ["reassemblyEvictions", ...state ? ["dropHostLimit"] : []];
       let status;
       await eventually(async () => {
-        await sleep(700);
+        await sleep(300);
         status = await statusOf(service);
         return limits.every((name) => status.counters[name] > 0);
       }, () => `${limits} in ${JSON.stringify(status)}`);
@@ -176,7 +179,7 @@ const FAULTS = {
 async function runThroughFaults({ name, lab: build, describe }) {
   await using lab = await build();
   const [disk, clock] = [stateDisk(lab), wallClock(lab)];
-  const site = await describe(lab);
+  const site = await describe(lab, clock);
   const { services } = site;
   const start = async (service) => service.child = await launch(service, clock);
   await Promise.all([...services.map(start), site.server.start(loadPeer("echo")).prints(/listening/)]);
@@ -184,7 +187,7 @@ async function runThroughFaults({ name, lab: build, describe }) {
   let step = "the start";
   try {
     await traffic.goesOn();
-    for (step in FAULTS) await FAULTS[step]({ site, services, traffic, start, disk, clock });
+    for (step in FAULTS) await FAULTS[step]({ name, site, services, traffic, start, disk, clock });
     step = "the stop";
     for (const { child, host } of services) {
       assert.equal(await child.signal("SIGTERM").ends(), 0);

@@ -6,9 +6,10 @@
 //   renumber()  Changes an address of the services' hosts. `renumberingBreaks` is set if TCP cannot outlast that.
 import assert from "node:assert/strict";
 import { join } from "node:path";
+import { surveyServices } from "../../lib/service/control_client.ts";
 import { asUnit } from "../faults/support.ts";
 import { eventually } from "../support/child.ts";
-import { executable, ROOT } from "../support/cli.ts";
+import { ROOT } from "../support/cli.ts";
 import { advertisement, clatLab, pref64, SERVER } from "./clat.ts";
 import { FAR, GATEWAY4, nat64Lab, POOL } from "./nat64.ts";
 import { BR, python, SHARED, softwireLab, TYPES } from "./softwire.ts";
@@ -21,22 +22,22 @@ export const MOST_OF_A_HOST = 2000;
 /** `napt` has more flags for those that translate ports. */
 export function launch({ host, unit, args, state }, { env = [], napt = "" } = {}) {
   const limits = state?.endsWith(".napt") ? ` --max-sessions-per-host ${MOST_OF_A_HOST}${napt}` : "";
+  // So that even a slow flood fills the table.
+  const patience = ["nat64", "br", "ce", "nat44"].includes(unit) ? " --fragment-timeout 60" : "";
   const resolvers = host.lab.files.file("resolv.conf", "");
   return host.start([
     ...["sh", "-ec", 'mount --bind "$0" /etc/resolv.conf; exec "$@" >&2', resolvers],
     ...asUnit(host.lab, `natkit-${unit}.service`, env),
-    ...(args + limits).split(" "),
+    ...(args + limits + patience).split(" "),
   ]).prints(/\bready: /);
 }
 
-export async function askJson(host, ...words) {
-  const child = host.start([executable(), ...words, "--json"]);
-  await child.ends();
-  return JSON.parse(child.stdout);
-}
-
-export const statusOf = async ({ host, tun }) =>
-  (await askJson(host, "status")).services.find(({ name }) => name === tun);
+/** Straight from its control socket, which is far cheaper than running `status`. */
+export const statusOf = ({ host, tun }) =>
+  eventually(async () => {
+    const { replies } = await surveyServices(10_000, [host.lab.env.NATKIT_RUN_DIR]);
+    return replies.find(({ status }) => status.name === tun)?.status;
+  });
 
 const service = (host, uplink, tun, words, more = {}) => ({
   host,
@@ -144,18 +145,19 @@ function mapT(lab) {
   };
 }
 
-async function leasedLw4o6(lab) {
+/** The relay reads the server's file, so they must have one `clock`. */
+async function leasedLw4o6(lab, clock = undefined) {
   const { core, customers: [{ ce, pd }], env } = lab;
   const leases = join(env.NATKIT_RUN_DIR, "leases.sqlite");
   core.must(`ip route delete ${pd}`);
   await eventually(() => core.must("ip -6 address show dev ce0").includes("fe80"));
   await launch({
     host: core,
-    unit: "ce",
+    unit: "dhcp-server",
     args:
       `dhcp server --interface ce0 --preference 255 --prefix-pool ${pd},length=56 --route-prefixes --type lw4o6 ` +
       `--br ${BR} --shared-pool ${SHARED},psid-length=6 --dhcp4o6-server 2001:db8:a000::1 --lease-file ${leases}`,
-  });
+  }, clock);
   return {
     ...softwire(lab, `br --type lw4o6 --br ${BR} --leases ${leases}`, "ce --uplink wan"),
     renumber: () => move(ce, "wan", "2001:db8:a000::2/64", "2001:db8:a000::3/64"),

@@ -11,6 +11,7 @@ import { refuseChanges, type Service } from "../../service/lifecycle.ts";
 import { log } from "../../service/log.ts";
 import { changeSysctls, type SysctlChange } from "../../service/sysctl_journal.ts";
 import { UndoList } from "../../service/undo_list.ts";
+import { hasIpv6Side } from "../nat44/addresses.ts";
 import { type DatapathPlan, Datapaths } from "./datapaths.ts";
 import { DeviceRoutes, type WantedRoutes } from "./device_routes.ts";
 import { checksReversePath, forwardFromDevice, planForwarding, tuneDevice } from "./forwarding.ts";
@@ -129,7 +130,7 @@ function wantedRoutes({ routes, config }: GatewayPlan): WantedRoutes {
   if (routes === undefined) return { traffic: [], own: [] };
   const own = [
     ipv4Prefix(config.ipv4Address, 32),
-    ipv6Prefix(config.ipv6Address, 128),
+    ...hasIpv6Side(config.rules) ? [ipv6Prefix(config.ipv6Address, 128)] : [],
     ...checksReversePath() ? config.icmpSources.filter((source) => source.family === 4) : [],
   ];
   return { traffic: routes, own: own.filter((address) => !routes.some((route) => contains(route, address))) };

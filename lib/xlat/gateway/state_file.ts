@@ -1,4 +1,4 @@
-import { renameSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { messageOf, systemCode } from "../../base/errors.ts";
 import { fileError } from "../../base/files.ts";
 import { quote } from "../../base/text.ts";
@@ -48,7 +48,8 @@ export class StateFile {
 
   #makeWay(): void {
     if (this.#asideSuffix === undefined) return;
-    const kept = this.path + this.#asideSuffix;
+    let kept = this.path + this.#asideSuffix;
+    for (let copy = 2; existsSync(kept); copy++) kept = this.path + this.#asideSuffix + copy;
     try {
       renameSync(this.path, kept);
       log.warn`the file as it was is now ${quote(kept)}`;

@@ -3,7 +3,6 @@ import type { Ipv6Prefix } from "../../ip/prefix.ts";
 import { NeighbourSocket } from "../../os/link_sockets.ts";
 import { Netlink } from "../../os/netlink.ts";
 import { type Link, readDefaultRoutes } from "../../os/network_state.ts";
-import { linkIndex } from "../../os/rtnetlink.ts";
 import { readSysctl } from "../../os/sysctl.ts";
 import type { Sysctl } from "../../service/sysctl_journal.ts";
 import { ALL_ROUTERS, ROUTER_ADVERTISEMENT, ROUTER_SOLICITATION } from "../clat/advertisement.ts";
@@ -14,6 +13,8 @@ import { KernelItems, routeItem } from "../gateway/kernel_items.ts";
 
 /** Behind any route that somebody gives a part or the whole of the prefix. */
 const LAST_METRIC = 0x7fff_ffff;
+/** Its index in every namespace. */
+const LOOPBACK = 1;
 
 export interface Needs {
   readonly uplink: Link | undefined;
@@ -36,7 +37,7 @@ export class UplinkHost {
   apply({ uplink, delegated }: Needs, now: number): void {
     // RFC 7084 WPD-5: else the unused part of a prefix would bounce between this router and the provider's.
     const items = delegated.map((prefix) =>
-      routeItem({ prefix, device: linkIndex("lo"), metric: LAST_METRIC, isUnreachable: true })
+      routeItem({ prefix, device: LOOPBACK, metric: LAST_METRIC, isUnreachable: true })
     );
     this.#items.set(items);
     if (uplink && !this.#hasDefaultRoute(uplink)) this.#seekRouter(uplink, now);

@@ -25,7 +25,6 @@ async function start(site, runSeconds) {
   await site.server.start(loadPeer("echo")).prints(/listening/);
   const traffic = new SteadyTraffic(site, 0.25);
   await traffic.goesOn();
-  let checks = 0;
   return {
     services,
     async load(phase, seconds) {
@@ -36,8 +35,6 @@ async function start(site, runSeconds) {
     },
     async check() {
       await traffic.goesOn();
-      // Asking costs more than the usual load does.
-      if (checks++ % 5 !== 0) return;
       for (const service of site.services) {
         const { sessions = 0, hosts = 0, counters } = await statusOf(service);
         assert.ok(sessions <= MOST_OF_A_HOST * hosts && counters.workerRestarts === 0);
