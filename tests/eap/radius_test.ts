@@ -86,7 +86,7 @@ test("outstanding requests are capped, and closing a conversation frees its plac
   waiting.push(begin());
   assert.deepEqual([client.counters().radiusRequests, client.counters().radiusBusy], [257, 1]);
   client.close();
-  for (const { step } of waiting) assert.equal((await step).kind, "failure");
+  for (const { step } of waiting) assert.equal((await step).kind, "discard");
 });
 
 /** Starts a pass-through whose peer claims to be alice, and whose server gives these outcomes in turn. */

@@ -50,7 +50,8 @@ class PassThrough implements EapServer {
     // RFC 3579 section 2.6.3: the RADIUS code decides, whatever EAP packet comes with it.
     switch (outcome.kind) {
       case "unanswered":
-        return failure(outcome.reason);
+        // Section 2.1 forbids making up an EAP-Failure for a timeout. The lower layer ends the conversation.
+        return { kind: "discard", reason: outcome.reason };
       case "reject":
         return failure("the RADIUS server refused the client");
       case "challenge":
