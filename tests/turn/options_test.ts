@@ -36,7 +36,7 @@ test("secure-stun, no-stun and stun-only decide who gets a Binding and a relay",
   assert.deepEqual(await outcomes({}), ["success", "success", "success"]);
   assert.deepEqual(await outcomes({ secureStun: true }), [401, "success", "success"]);
   assert.deepEqual(await outcomes({ noStun: true }), [undefined, undefined, "success"]);
-  assert.deepEqual(await outcomes({ stunOnly: true }), ["success", "success", 442]);
+  assert.deepEqual(await outcomes({ stunOnly: true }), ["success", "success", 403]);
 });
 
 test("DONT-FRAGMENT is refused where datagrams would change family", async () => {

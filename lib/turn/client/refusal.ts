@@ -9,7 +9,7 @@ import type { Message } from "../../stun/wire/message.ts";
 const REMEDIES: Readonly<Record<number, string>> = {
   401: "Check the user name and password, and that REST credentials have not expired.",
   403:
-    "The server's policy forbids it: see its allowed-peer-ip and denied-peer-ip, and whether it is draining.",
+    "The server's policy forbids it: see its allowed-peer-ip, denied-peer-ip and no-udp-relay, and whether it is draining.",
   420: "The server lacks a feature that was asked for; try without it.",
   431: "Check the password.",
   436: "Check the user name, and that REST credentials have not expired.",

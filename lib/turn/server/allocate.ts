@@ -88,9 +88,9 @@ function readWish({ config, env }: State, request: Message, link: Link): Wish | 
     protocol === undefined ||
     optional.some((one) => request.has(one) && request.get<unknown>(one) === undefined)
   ) return BAD_REQUEST;
-  if (!(protocol === UDP ? config.udpRelay : protocol === TCP && config.tcpRelay)) {
-    return UNSUPPORTED_TRANSPORT;
-  }
+  // RFC 6062 section 5.1.
+  if (protocol === UDP && !config.udpRelay) return FORBIDDEN;
+  if (protocol !== UDP && !(protocol === TCP && config.tcpRelay)) return UNSUPPORTED_TRANSPORT;
 
   const [token, reserveNext] = [request.get(RESERVATION_TOKEN), request.get(EVEN_PORT)];
   const requested = request.get(REQUESTED_ADDRESS_FAMILY);

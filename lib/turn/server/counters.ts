@@ -22,7 +22,7 @@ export const TURN_COUNTERS = new CounterSet({
   refusedNoPort: "allocations for which no port or descriptor was left",
   refusedDraining: "allocations asked for while draining",
   refusedTableFull: "requests over an allocation's 256 permissions, 256 channels or 64 connections",
-  refusedBusy: "requests while 1,024 others of the thread, or one of the client's own, were waiting",
+  refusedBusy: "requests while one of the client's own was waiting, or a newcomer's while 1,024 were",
 
   dropMalformed: "messages that are not valid STUN, ChannelData or MS-TURN",
   dropNoAllocation: "data from a client with no allocation",

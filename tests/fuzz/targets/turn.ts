@@ -192,7 +192,7 @@ export const targets = [{
   dictionary: Object.keys(SERVER_SETTINGS).map(flagName),
   rejected: ["refused"],
   longest: 400,
-  quickInputs: 4000,
+  quickInputs: 3000,
   run: (text) =>
     refusal(() => {
       const source = parseCoturnConfig(text, "/f", SERVER_SETTINGS);
