@@ -7,6 +7,7 @@ import sys
 import time
 
 ECHO = 7
+TCP_THIN_LINEAR_TIMEOUTS, TCP_RTO_MAX_MS = 16, 44
 
 
 def family(address):
@@ -19,6 +20,14 @@ def quietly(action, *arguments):
         return action(*arguments)
     except OSError:
         return None
+
+
+def eager(stream):
+    """Keeps a connection from backing off for long after a fault."""
+    quietly(stream.setsockopt, socket.IPPROTO_TCP, TCP_THIN_LINEAR_TIMEOUTS, 1)
+    quietly(stream.setsockopt, socket.IPPROTO_TCP, TCP_RTO_MAX_MS, 2000)
+    stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 120000)
+    return stream
 
 
 def paced(rate, seconds):
@@ -40,7 +49,7 @@ def echo():
     while True:
         for ready in select.select(sockets, [], [])[0]:
             if ready is listener:
-                sockets.append(listener.accept()[0])
+                sockets.append(eager(listener.accept()[0]))
             elif ready is datagrams:
                 quietly(datagrams.sendto, *datagrams.recvfrom(2000))
             elif not (data := quietly(ready.recv, 2000)) or quietly(ready.send, data) is None:
@@ -55,7 +64,7 @@ def steady(address, interval):
     while not stream:
         time.sleep(float(interval))
         stream = quietly(socket.create_connection, (address, ECHO), 0.5)
-    stream.send(b"t")
+    eager(stream).send(b"t")
     sockets = [datagrams, stream]
     for _ in range(50000):
         quietly(datagrams.sendto, b"u", (address, ECHO))

@@ -218,9 +218,13 @@ export class SteadyTraffic {
     if (isBroken()) throw new Error("the TCP connection broke");
   }
 
+  udpGoesOn() {
+    return this.#echoes((count) => count("u") >= 3);
+  }
+
   /** The UDP flow goes on, and a new connection works. */
   async resumes() {
-    await this.#echoes((count) => count("u") >= 3);
+    await this.udpGoesOn();
     await this.peer.signal("SIGKILL").ends();
     this.open();
     await this.goesOn();
