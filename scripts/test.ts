@@ -10,7 +10,7 @@ import { XMLParser } from "fast-xml-parser";
 const root = fileURLToPath(new URL("..", import.meta.url));
 const work = mkdtempSync(join(tmpdir(), "natkit-tests-"));
 // Live tests mostly wait, so more files run at once than there are cores.
-const PARALLEL = availableParallelism() + 1;
+const PARALLEL = availableParallelism() + 2;
 const env = {
   ...process.env,
   DENO_JOBS: `${PARALLEL}`,
@@ -83,8 +83,8 @@ try {
     `--reporter-outfile=${bunReport}`,
   ];
   tally("Bun", bunReport, succeeds(process.execPath, "test", ...bunFlags, ...files));
-  // These drive only the executable, which is the same whichever runtime starts it.
-  const forDeno = files.filter((file) => !file.endsWith("_live_test.ts"));
+  // These are slow, and test the executable or logic that other tests already run on Deno.
+  const forDeno = files.filter((file) => !/(_live|\/fuzz)_test\.ts$/.test(file));
   const deno = ["node_modules/deno/bin.cjs", "test", "-A", "--no-check", "--parallel"];
   if (forDeno.length > 0) {
     tally("Deno", denoReport, succeeds("node", ...deno, `--junit-path=${denoReport}`, ...forDeno));
