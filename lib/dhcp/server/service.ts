@@ -148,9 +148,8 @@ class DhcpService implements Service<DhcpServerPlan> {
     if (!this.#isStoreFailing) this.#commit();
     for (const [arrival, answer] of answers) {
       if (this.#isStoreFailing) counts[Count.dropStoreFailure]++;
-      else {counts[
-          arrival.answer(answer, portFor(answer, arrival.port)) ? Count.replies : Count.dropSendFailure
-        ]++;}
+      else if (arrival.answer(answer, portFor(answer, arrival.port))) counts[Count.replies]++;
+      else counts[Count.dropSendFailure]++;
     }
   }
 
