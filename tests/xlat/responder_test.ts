@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { createSiitTranslator } from "../../mod.ts";
 import { BR, br, MAP_E, ONE, REMOTE, SHARED, wrap } from "../softwire/fixture.ts";
-import { echo, filler, icmp, ipv4, ipv6, udp } from "../support/packets.ts";
+import { comparable, echo, filler, icmp, ipv4, ipv6, slice, udp } from "../support/packets.ts";
 import { assertGives, assertRefused, assertSilentDrop, IN4, OPTIONS, OUT4, OUT6 } from "./fixture.ts";
 
 const TO_OWN4 = { from: IN4.from, to: OPTIONS.ipv4Addr };
@@ -13,6 +13,31 @@ test("it answers ping in both families, whatever the hop limit", () => {
   assertGives(ipv4({ ...TO_OWN4, ttl: 1 }, echo(filler(57))), [ipv4(reply(TO_OWN4), echo(filler(57), true))]);
   assertGives(ipv6({ ...TO_OWN6, ttl: 1 }, echo(filler(57))), [ipv6(reply(TO_OWN6), echo(filler(57), true))]);
   assertSilentDrop(ipv4(TO_OWN4, echo()).with(-1, 0), "dropBadChecksum");
+});
+
+test("it answers a fragmented ping, unless a fragment comes too late", () => {
+  const [ping, pong] = [echo(filler(1400)), echo(filler(1400), true)];
+  const [head, tail] = [slice(ping, 0, 1232), slice(ping, 1232)];
+  const cases = [
+    [
+      ipv4({ ...TO_OWN4, more: true }, head),
+      ipv4({ ...TO_OWN4, offset: 1232 }, tail),
+      ipv4(reply(TO_OWN4), pong),
+    ],
+    [
+      ipv6({ ...TO_OWN6, fragment: { more: true } }, head),
+      ipv6({ ...TO_OWN6, fragment: { offset: 1232 } }, tail),
+      ipv6(reply(TO_OWN6), pong),
+    ],
+  ];
+  for (const [first, last, answer] of cases) {
+    const translator = createSiitTranslator(OPTIONS);
+    assert.equal(translator.translate(last, 0).counter, "fragmentsHeld");
+    assert.deepEqual(translator.translate(first, 1).packets.map(comparable), [comparable(answer)]);
+    translator.translate(first, 2);
+    assert.deepEqual(translator.translate(last, 6000).packets, []);
+    assert.equal(translator.counters().reassemblyTimeouts, 1);
+  }
 });
 
 test("a traceroute to it ends with Port Unreachable, and other ICMP is not answered", () => {

@@ -22,7 +22,7 @@ export class Translator {
   readonly #context: Context;
   readonly #responder: Responder;
   readonly #segmenter = new Segmenter();
-  readonly #reassembler: Reassembler | undefined;
+  readonly #reassembler: Reassembler;
   readonly #tunnel: Tunnel | undefined;
   readonly #staysIpv4: boolean;
   readonly #outlet: Outlet;
@@ -31,15 +31,13 @@ export class Translator {
   constructor(config: TranslatorConfig, shared: SharedState, counts: Float64Array, sink: PacketSink) {
     this.#context = new Context(config, shared, counts, sink);
     this.#responder = new Responder(this.#context);
-    this.#reassembler = this.#context.mapper.reassembles
-      ? new Reassembler(
-        shared.reassembly,
-        1000 * (config.fragmentTimeout ?? FRAGMENT_TIMEOUT.usual),
-        (why) => {
-          counts[why === "expired" ? Count.reassemblyTimeouts : Count.reassemblyEvictions]++;
-        },
-      )
-      : undefined;
+    this.#reassembler = new Reassembler(
+      shared.reassembly,
+      1000 * (config.fragmentTimeout ?? FRAGMENT_TIMEOUT.usual),
+      (why) => {
+        counts[why === "expired" ? Count.reassemblyTimeouts : Count.reassemblyEvictions]++;
+      },
+    );
     const { tunnel, staysIpv4 = false } = this.#context.mapper;
     this.#tunnel = tunnel &&
       new Tunnel(this.#context, tunnel, this.#responder, (packet) => this.#reassemble(packet));
@@ -55,9 +53,10 @@ export class Translator {
     };
   }
 
-  /** Whether `tick` has anything to do. */
+  /** Whether it needs `tick`. Fragments for the translator itself do not: the next such fragment expires them. */
   get hasTimers(): boolean {
-    return this.#reassembler !== undefined || this.#context.mapper.tick !== undefined;
+    const { mapper } = this.#context;
+    return mapper.reassembles === true || mapper.tick !== undefined;
   }
 
   /** Whether it takes packets out of a tunnel, where no offload can have merged them. */
@@ -67,7 +66,7 @@ export class Translator {
 
   /** Lets the timers run up to `packet.time`, using its buffer for whatever they send. */
   tick(packet: Packet): void {
-    this.#reassembler?.expire(packet.time);
+    this.#reassembler.expire(packet.time);
     this.#context.mapper.tick?.(packet, this.#outlet);
   }
 
@@ -107,15 +106,15 @@ export class Translator {
 
   /** RFC 6146 section 3.4. On PROCEED, the packet in hand is the whole datagram. */
   #reassemble(packet: Packet): Outcome {
-    const reassembler = this.#reassembler;
-    if (reassembler === undefined) return PROCEED;
     const context = this.#context;
     const { header } = context;
+    // RFC 8200 section 5: in every mode, a node reassembles what is addressed to it.
+    if (!context.mapper.reassembles && !this.#responder.isRecipient(packet)) return PROCEED;
     // These are refused as they stand, since the datagram would lose the headers that condemn it.
     if (header.pendingRoute !== 0 || (hasHeaderAfterFragment(header) && !this.#tunnel)) return PROCEED;
     context.datagramIdentification = header.identification & 0xffff;
     if (header.isFragment) {
-      const arrival = reassembler.add(packet, header);
+      const arrival = this.#reassembler.add(packet, header);
       if (arrival !== "complete") return arrival === "held" ? Count.fragmentsHeld : Count.dropBadFragment;
       context.counts[Count.datagramsReassembled]++;
       if (!readHeader(packet.view, packet.start, packet.end, header)) return Count.dropMalformed;
