@@ -16,6 +16,7 @@ import {
   NEIGHBOUR,
   PREFER_FAILURE,
   read,
+  RecordingBackend,
   request,
   thirdParty,
 } from "./server_fixture.ts";
@@ -23,14 +24,14 @@ import {
 const toClient = (sent) => sent.filter(({ to }) => to === `${HOST}:4000`);
 
 /** A run that starts `seconds` after the first did. */
-function run(directory, seconds, boot = "first", wallClock = 17e11) {
+function run(directory, seconds, boot = "first", wallClock = 17e11, backend = undefined) {
   const now = 1e6 + seconds * 1000;
   const [store, inheritance] = SqliteStore.open(
     "wan",
     { boot, directory, unixNow: () => wallClock + now },
     now,
   );
-  return Object.assign(new Gateway({ store, inheritance, now }), {
+  return Object.assign(new Gateway({ backend, store, inheritance, now }), {
     store,
     [Symbol.dispose]: () => store.close(),
   });
@@ -131,6 +132,19 @@ test("the next run has the mappings, their nonces and the epoch; a reboot or a d
   using afterDamage = run(files.path, 400, "second");
   assert.deepEqual([afterDamage.backend.carried.size, afterDamage.server.epoch(afterDamage.now)], [0, 0]);
   assert.ok(existsSync(files.file("pcp-server-wan.sqlite.unread")));
+});
+
+test("an address that changed between two runs starts a new epoch, whatever mappings there were", () => {
+  for (const asked of [[], [{ from: "2001:db8:6::10", port: 5000 }], [{ port: 5000 }]]) {
+    using files = scratch();
+    {
+      using first = run(files.path, 0);
+      for (const fields of asked) assert.equal(first.ask(fields).result, "SUCCESS");
+    }
+    const moved = Object.assign(new RecordingBackend(), { address: ip("203.0.113.1") });
+    using second = run(files.path, 100, "first", 17e11, moved);
+    assert.equal(second.server.epoch(second.now), 0);
+  }
 });
 
 test("what cannot be stored is not granted, and is taken out of the device again", () => {

@@ -93,7 +93,10 @@ export class PcpServer {
     this.#journal = new Journal(parts.store, now, parts.onFailure);
     this.#ledger = new Ledger(policy, parts.backend, this.#journal, parts.random);
     this.#externalIpv4 = parts.backend.externalAddress(0);
-    this.#journal.setEpochStart(epochStart ?? now, now);
+    // Section 8.5: only an IPv4 mapping can show that the external address is still that of the last run.
+    const mayHaveMoved = this.#externalIpv4 !== undefined &&
+      !mappings.some(({ external }) => familyOf(external.address) === 4);
+    this.#journal.setEpochStart(mayHaveMoved ? now : epochStart ?? now, now);
     this.#announcements.start(ANNOUNCEMENTS, now);
     // The expired ones go in too, so that removing them ends the flows they left running.
     this.#rebuild(mappings, now);
