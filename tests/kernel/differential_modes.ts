@@ -126,6 +126,10 @@ export const MODES = {
   "MAP-E BR with a limit, other MTUs and a fixed TOS": br(LIMITED, TUNED),
   "lw4o6 BR": { ...br(LW4O6, { rules: [], bindings: buildBindingTable(BINDINGS) }), to: ["192.0.2.0/29"] },
   "MAP-T CE": ce(MAP_T, MESH),
+  "MAP-T CE with a mesh inside the default rule": ce(
+    { ...MAP_T, dmr: parseIpv6Prefix("2001:db8::/32") },
+    MESH,
+  ),
   "MAP-T CE with an IPv4 prefix": ce(MAP_T, WITH_PREFIX),
   "MAP-E CE": ce(MAP_E, MESH),
   "MAP-E CE with an IPv4 prefix": ce(LIMITED, WITH_PREFIX),

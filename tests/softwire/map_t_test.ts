@@ -114,6 +114,19 @@ test("section 7.2: the CE answers a foreign port with code 3, and a mesh peer's 
   assert.equal(ce(MAP_T).send(ipv6(direct, udp())).counter, "dropUnmappedSource");
 });
 
+test("RFC 7599 section 8.2: a source is read by the longer of the default rule and a forwarding rule", () => {
+  const rules = [`${RULE},fmr`];
+  const under = (dmr) => ce({ ...MAP_T, dmr: parseIpv6Prefix(dmr) }, ONE, { rules });
+  const direct = { ...IN6, from: OTHER.address, fromPort: OTHER.port };
+  const wide = under("2001:db8::/32");
+  wide.gives(ipv6(direct, udp()), [ipv4(hop({ ...IN_LAN, from: SHARED, fromPort: OTHER.port }), udp())]);
+  assert.equal(wide.send(ipv6({ ...direct, fromPort: 1240 }, udp())).counter, "dropSpoofedSource");
+  wide.gives(ipv6({ ...IN6, from: "2001:db8:102:304::" }, udp()), [ipv4(hop(IN_LAN), udp())]);
+  under("2001:db8:ff::/96").gives(ipv6({ ...IN6, from: "2001:db8:ff::102:304" }, udp()), [
+    ipv4(hop(IN_LAN), udp()),
+  ]);
+});
+
 test("a neighbour is reached directly in a mesh, and otherwise by a hairpin at the BR", () => {
   const packet = ipv4({ ...OUT_LAN, to: SHARED, toPort: OTHER.port }, udp());
   const direct = { ...OUT6, to: OTHER.address, toPort: OTHER.port };

@@ -7,7 +7,7 @@ import { RuleMapper } from "../../map/rule_mapper.ts";
 import { Count, type Outcome, PROCEED } from "../counters.ts";
 import type { Flow, Mapper, Outlet, TunnelEnd } from "../mapper.ts";
 import type { SharedState } from "../shared_state.ts";
-import { DefaultRule } from "./default_rule.ts";
+import { DefaultRule, rulesInside } from "./default_rule.ts";
 import type { Carriage, Encapsulation, Translation } from "./domain.ts";
 import { RuleSubscribers } from "./rule_subscribers.ts";
 import { Share, type ShareRules } from "./share.ts";
@@ -39,6 +39,7 @@ class TranslatingCe implements Mapper {
   readonly #address: Int32Array;
   readonly #outside: DefaultRule;
   readonly #mesh: RuleSubscribers;
+  readonly #insideDefault: RuleSubscribers | undefined;
   readonly #share: Share;
   readonly #scratch = new Int32Array(4);
 
@@ -47,6 +48,8 @@ class TranslatingCe implements Mapper {
     this.#address = ipv6ToWords(address);
     this.#outside = new DefaultRule(translation);
     this.#mesh = new RuleSubscribers(mesh, true);
+    const inside = rulesInside(translation.dmr, mesh);
+    this.#insideDefault = inside.length > 0 ? new RuleSubscribers(inside, true) : undefined;
     this.#share = share;
   }
 
@@ -101,7 +104,9 @@ class TranslatingCe implements Mapper {
   }
 
   #extractRemote(endpoint: Endpoint, port: number): Outcome {
-    if (this.#outside.holds(endpoint)) return this.#outside.extract(endpoint);
+    if (this.#outside.holds(endpoint) && !this.#insideDefault?.extract(endpoint)) {
+      return this.#outside.extract(endpoint);
+    }
     return this.#mesh.extract(endpoint) ? verifyEnd(this.#mesh, endpoint, port) : Count.dropUnmappedSource;
   }
 }

@@ -1,6 +1,8 @@
 import type { Endpoint } from "../../ip/header.ts";
+import { contains, type Ipv6Prefix } from "../../ip/prefix.ts";
 import { isGlobalIpv4 } from "../../ip/special_addresses.ts";
 import { EmbeddingPrefix } from "../../map/rfc6052.ts";
+import type { MapRule } from "../../map/rule.ts";
 import { Count, type Outcome, PROCEED } from "../counters.ts";
 import type { Translation } from "./domain.ts";
 
@@ -34,4 +36,9 @@ export class DefaultRule {
     endpoint.mappedBy = isAccepted ? "dmr" : "";
     return isAccepted ? PROCEED : Count.dropNonGlobalAddress;
   }
+}
+
+/** The rules that are a longer match than the default rule for some of its addresses (RFC 7599 section 8.2). */
+export function rulesInside(dmr: Ipv6Prefix, rules: readonly MapRule[]): MapRule[] {
+  return rules.filter(({ ipv6Prefix }) => ipv6Prefix.length > dmr.length && contains(dmr, ipv6Prefix));
 }

@@ -1,9 +1,21 @@
 // The Customer Edge: RFC 7599 sections 8.1 and 8.2, RFC 7597 section 8, RFC 7596 section 5.2.
 import { wordMask } from "../../../ip/prefix.ts";
+import { buildPrefixTable } from "../../../ip/prefix_table.ts";
+import type { MapRule } from "../../../map/rule.ts";
 import { RuleMapper } from "../../../map/rule_mapper.ts";
-import { type Code, jumpIf32, label, load, piece, set32 } from "../../../os/bpf/instructions.ts";
+import {
+  type Code,
+  jump,
+  jumpIf32,
+  type Label,
+  label,
+  load,
+  piece,
+  set32,
+} from "../../../os/bpf/instructions.ts";
 import { PortList } from "../../napt/pool.ts";
 import type { CeRules } from "../../softwire/ce_mappers.ts";
+import { rulesInside } from "../../softwire/default_rule.ts";
 import type { Encapsulation, Translation } from "../../softwire/domain.ts";
 import {
   extractBits,
@@ -72,10 +84,28 @@ function translating(
     ],
     toIpv4: [
       extractOwn(rules),
-      either((inMesh) => [jumpUnlessIn(SOURCE, dmr, inMesh), outside.extract(SOURCE)], mesh.extract(SOURCE)),
+      either(
+        (
+          inMesh,
+        ) => [
+          jumpUnlessIn(SOURCE, dmr, inMesh),
+          jumpIfFrom(rulesInside(dmr, rules.mesh), tables, inMesh),
+          outside.extract(SOURCE),
+        ],
+        mesh.extract(SOURCE),
+      ),
       share.inbound,
     ],
   };
+}
+
+function jumpIfFrom(rules: readonly MapRule[], tables: Tables, target: Label): Code {
+  if (rules.length === 0) return [];
+  const [table, elsewhere] = [
+    buildPrefixTable(rules.map((rule) => rule.ipv6Prefix)),
+    label("from elsewhere"),
+  ];
+  return [tables.findSlot("rules.inner", table, 6, SOURCE.ipv6, elsewhere), jump(target), elsewhere];
 }
 
 function tunnelling(
