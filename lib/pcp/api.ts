@@ -5,6 +5,7 @@ import { TCP, UDP } from "../ip/protocol.ts";
 import { PcpClient } from "./client/client.ts";
 import { failureOf } from "./client/failure.ts";
 import { DEFAULT_LIFETIME, DEFAULT_TIMEOUT_MS, type Grant, newNonce } from "./client/mapping.ts";
+import { HeldPorts } from "./client/held_ports.ts";
 import { defaultServer, parseServer } from "./client/server_address.ts";
 import { MAX_LIFETIME } from "./wire/constants.ts";
 
@@ -55,7 +56,7 @@ export interface PortMapping {
 
 /**
  * Has the gateway forward a port to this host, by PCP (RFC 6887) or else NAT-PMP. Nothing is stored. Rejects with a
- * `NatkitError`.
+ * `NatkitError`, whose code is `in-use` if a port set would overlap another mapping of this program.
  *
  * ```ts ignore
  * import { mapPort } from "natkit";
@@ -90,9 +91,15 @@ export async function mapPort(
     portSet: portCount > 1 ? { size: portCount, parity } : undefined,
   };
 
-  const client = await PcpClient.open({ server, credentials: options.credentials, hearAnnouncements: true });
+  const held = new HeldPorts(server, spec);
+  const client = await PcpClient.open({ server, credentials: options.credentials, hearAnnouncements: true })
+    .catch((error: unknown) => {
+      held.release();
+      throw error;
+    });
   const outcome = await client.map(spec, timeoutMs, (event) => {
     if (event.kind === "granted" && event.changed) {
+      held.follow(event.grant);
       Object.assign(mapping, fieldsOf(event.grant));
       onChange?.(mapping);
     }
@@ -100,11 +107,14 @@ export async function mapPort(
     if (event.kind === "expired") onLost?.(failureOf({ kind: "no-answer" }, server));
   });
   if (outcome.kind !== "granted") {
+    held.release();
     await client.close();
     throw failureOf(outcome, server);
   }
+  held.follow(outcome.grant);
   const remove = async (): Promise<void> => {
     const deletion = await client.unmap(spec, timeoutMs);
+    held.release();
     await client.close();
     if (deletion.kind !== "deleted") throw failureOf(deletion, server);
   };

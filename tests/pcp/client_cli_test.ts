@@ -186,3 +186,20 @@ test("mapPort follows the server, and deletes once", async () => {
   await assert.rejects(mapPort("tcp", 65536, { server }), { code: "invalid-input" });
   await assert.rejects(mapPort("tcp", 80, { server: "fe80::1" }), /needs its interface/);
 });
+
+test("mapPort keeps a program's port sets apart, until they are closed or refused", async () => {
+  await using world = await setUp();
+  const map = (protocol, port, portCount) => mapPort(protocol, port, { server: world.server, portCount });
+  const asking = map("udp", 5000, 40);
+  await assert.rejects(map("udp", 5039, 2), { code: "in-use" });
+  const first = await asking;
+  await assert.rejects(map("udp", 4990, 11), { code: "in-use", message: /port 5000 is/ });
+  await assert.rejects(map("udp", 5031, 1), { code: "in-use", message: /port 5031 is/ });
+  assert.ok(world.requests.every(({ internalPort }) => internalPort === 5000));
+  // Only 32 were granted.
+  const others = [await map("udp", 5032, 8), await map("udp", 4990, 10), await map("tcp", 5000, 4)];
+  await first.close();
+  await assert.rejects(map("udp", 22, 4), { code: "permission" });
+  others.push(await map("udp", 5010, 4), await map("udp", 23, 4));
+  await Promise.all(others.map((mapping) => mapping.close()));
+});
