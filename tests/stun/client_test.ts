@@ -189,6 +189,18 @@ test("a challenge that was bid down on the way never leads to a success", async 
   );
 });
 
+test("a list of password algorithms too long to send back is taken for none", async () => {
+  // The challenge just fits in a message, and a request that echoed it would not.
+  const offer = Array(16_364).fill({ algorithm: 2, parameters: hex("") });
+  const fields = [field(A.REALM, "r"), field(A.NONCE, "obMatJos2AAAB"), field(A.PASSWORD_ALGORITHMS, offer)];
+  const { request, sent } = await connect(
+    (message) => encodeError(message, UNAUTHENTICATED, fields),
+    alice(),
+  );
+  await assert.rejects(request(), { kind: "bid-down" });
+  assert.equal(sent.length, 1);
+});
+
 test("an unsigned answer to a signed request is skipped over UDP, and fatal over TCP", async () => {
   const forgedFirst = (
     request,

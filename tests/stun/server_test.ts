@@ -7,6 +7,7 @@ import { test } from "node:test";
 import { formatEndpoint } from "../../lib/ip/endpoint.ts";
 import { probeNat, startStunServer, stunBind } from "../../lib/stun/api.ts";
 import { serverContext } from "../../lib/service/certificates.ts";
+import { longTermKey } from "../../lib/stun/auth/keys.ts";
 import { StunClient } from "../../lib/stun/client/client.ts";
 import { OPEN_POLICY } from "../../lib/stun/server/config.ts";
 import { counterIn, STUN_COUNTERS } from "../../lib/stun/server/counters.ts";
@@ -15,12 +16,12 @@ import { StunServer } from "../../lib/stun/server/server.ts";
 import { DEFAULT_STREAM_SETTINGS } from "../../lib/stun/server/streams.ts";
 import { bindUdp, freePort } from "../../lib/os/dgram.ts";
 import { field } from "../../lib/stun/wire/attribute.ts";
-import { PADDING, RESPONSE_PORT } from "../../lib/stun/wire/attributes.ts";
+import { NONCE, PADDING, REALM, RESPONSE_PORT, USERNAME } from "../../lib/stun/wire/attributes.ts";
 import { makeCertificate } from "../support/certificates.ts";
 import { eventually } from "../support/child.ts";
 import { scratch } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
-import { at, build, hex } from "./fixture.ts";
+import { at, build, hex, parsed } from "./fixture.ts";
 
 async function serve(streams = {}, policy = {}) {
   const sites = [{ primary: { ...at("127.0.0.1:1"), port: 0 } }];
@@ -207,5 +208,26 @@ testNeeding(["openssl"], "DTLS sessions give way at the cap, and time out", asyn
   } finally {
     ending.abort();
     sockets.close();
+  }
+});
+
+test("a nonce outlasts a step of the wall clock", async () => {
+  const users = new Map([["alice", "secret"]]);
+  await using server = await serve({}, {
+    authentication: { mechanism: "long-term", users, realm: "r", anonymity: false },
+  });
+  const socket = await server.open();
+  const ask = async (request) => {
+    socket.write(request);
+    return parsed(new Uint8Array((await once(socket, "data"))[0]));
+  };
+  const fields = [field(USERNAME, "alice"), field(REALM, "r"), field(NONCE, (await ask(build())).get(NONCE))];
+  const signature = { key: longTermKey("alice", "r", "secret"), hash: "sha1" };
+  const { now } = Date;
+  Date.now = () => now() + 86_400_000;
+  try {
+    assert.equal((await ask(build(fields, { signature }))).class, "success");
+  } finally {
+    Date.now = now;
   }
 });
