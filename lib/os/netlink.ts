@@ -150,16 +150,16 @@ export class Netlink {
   *#messages(length: number): Generator<Message> {
     const reply = this.#reply;
     for (let at = 0; at < length; at += (reply.getUint32(at, true) + 3) & ~3) {
-      const body = new Uint8Array(
-        reply.buffer,
-        at + MESSAGE_HEADER,
-        reply.getUint32(at, true) - MESSAGE_HEADER,
-      );
+      // A message too long for the buffer arrives cut short, but still states its whole length.
+      const size = Math.min(reply.getUint32(at, true), length - at);
+      const body = new Uint8Array(reply.buffer, at + MESSAGE_HEADER, size - MESSAGE_HEADER);
       yield { type: reply.getUint16(at + 4, true), flags: reply.getUint16(at + 6, true), body };
     }
   }
 
   #send(requests: readonly Request[], commonFlags: number): void {
+    // An exchange that threw may have left answers, which must not be taken for this one's.
+    this.drain(() => {});
     const bytes = Buffer.concat(requests.flatMap(({ type, flags, parts }, sequence) => {
       const length = parts.reduce((total, part) => total + part.length, MESSAGE_HEADER);
       return [uint32(length, ((flags | NLM_F_REQUEST | commonFlags) << 16) | type, sequence, 0), ...parts];

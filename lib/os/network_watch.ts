@@ -12,7 +12,7 @@ export function watchNetwork(onChange: () => void): () => void {
   return watch(
     RTMGRP_LINK | ADDRESSES_AND_ROUTES,
     ({ type, body }) => (type !== NEW_ROUTE && type !== DELETE_ROUTE) || body[1] === 0,
-    onChange,
+    () => onChange(),
   );
 }
 
@@ -25,16 +25,24 @@ export function watchLinkReturn(index: number, onReturn: () => void): () => void
     const hadGone = !wasUp;
     wasUp = (view.getUint32(8, true) & IFF_UP) !== 0;
     return hadGone && wasUp;
-  }, onReturn);
+  }, (isComplete) => {
+    // The link may be down now without our having heard of it.
+    if (!isComplete) wasUp = false;
+    onReturn();
+  });
 }
 
 /** Notifications that the kernel had to discard may have mattered. */
-function watch(groups: number, matters: (message: Message) => boolean, onChange: () => void): () => void {
+function watch(
+  groups: number,
+  matters: (message: Message) => boolean,
+  onChange: (isComplete: boolean) => void,
+): () => void {
   const listener = new Netlink({ groups });
   const timer = setInterval(() => {
     let hasChanged = false;
     const isComplete = listener.drain((message) => hasChanged = matters(message) || hasChanged);
-    if (hasChanged || !isComplete) onChange();
+    if (hasChanged || !isComplete) onChange(isComplete);
   }, POLL_MS);
   return () => {
     clearInterval(timer);
