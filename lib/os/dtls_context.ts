@@ -18,23 +18,26 @@ const Option = {
   noRenegotiation: 0x40000000,
 } as const;
 const SSL_VERIFY_PEER = 1;
+const PEM_R_NO_START_LINE = 108;
+const REASON_BITS = 0xfff;
 
 /** An SSL_CTX for a DTLS 1.2 server. Throws an `invalid-input` error if OpenSSL refuses the identity. */
 export function serverContext({ cert, key, ciphers }: Identity): number {
   const ssl = openSsl();
   return newContext((context) => {
-    eachInPem(cert, ssl.PEM_read_bio_X509, ssl.X509_free, (certificate, index) => {
+    eachCertificate(cert, (certificate, index) => {
       const result = index === 0
         ? ssl.SSL_CTX_use_certificate(context, certificate)
         : ssl.SSL_CTX_ctrl(context, Control.chainCertificate, 1, certificate);
       insist(result, "the certificate");
     });
-    eachInPem(
-      key,
-      ssl.PEM_read_bio_PrivateKey,
-      ssl.EVP_PKEY_free,
-      (found) => insist(ssl.SSL_CTX_use_PrivateKey(context, found), "the key"),
-    );
+    withBio(key, (bio) => {
+      const found = ssl.PEM_read_bio_PrivateKey(bio, 0, 0, 0);
+      const result = found && ssl.SSL_CTX_use_PrivateKey(context, found);
+      ssl.EVP_PKEY_free(found);
+      // A key of another type than the certificate's is taken without complaint.
+      insist(result && ssl.SSL_CTX_check_private_key(context), "the key");
+    });
     // RFC 7350 section 3 asks for forward secrecy.
     insist(
       ssl.SSL_CTX_set_cipher_list(
@@ -53,12 +56,7 @@ export function clientContext(ca: string | undefined): number {
     ssl.SSL_CTX_set_verify(context, SSL_VERIFY_PEER, 0);
     if (ca === undefined) return void ssl.SSL_CTX_set_default_verify_paths(context);
     const store = ssl.SSL_CTX_get_cert_store(context);
-    eachInPem(
-      ca,
-      ssl.PEM_read_bio_X509,
-      ssl.X509_free,
-      (authority) => insist(ssl.X509_STORE_add_cert(store, authority), "the authority"),
-    );
+    eachCertificate(ca, (authority) => insist(ssl.X509_STORE_add_cert(store, authority), "the authority"));
   });
 }
 
@@ -85,23 +83,30 @@ function newContext(setUp: (context: number) => void): number {
   }
 }
 
-function eachInPem(
-  pem: string,
-  read: (bio: number, into: number, askPassword: number, password: number) => number,
-  free: (object: number) => unknown,
-  use: (object: number, index: number) => void,
-): void {
+function eachCertificate(pem: string, use: (certificate: number, index: number) => void): void {
+  const ssl = openSsl();
+  withBio(pem, (bio) => {
+    for (let index = 0, certificate; (certificate = ssl.PEM_read_bio_X509(bio, 0, 0, 0)) !== 0; index++) {
+      try {
+        use(certificate, index);
+      } finally {
+        ssl.X509_free(certificate);
+      }
+    }
+    // Only the error queue tells the end of the text from a damaged certificate.
+    insist(
+      Number((ssl.ERR_peek_last_error() & REASON_BITS) === PEM_R_NO_START_LINE),
+      "a damaged certificate",
+    );
+  });
+}
+
+function withBio(pem: string, read: (bio: number) => void): void {
   const ssl = openSsl();
   const [bio, bytes] = [ssl.BIO_new(ssl.BIO_s_mem()), new TextEncoder().encode(`${pem}\n`)];
   ssl.BIO_write(bio, bytes, bytes.length);
   try {
-    for (let index = 0, object; (object = read(bio, 0, 0, 0)) !== 0; index++) {
-      try {
-        use(object, index);
-      } finally {
-        free(object);
-      }
-    }
+    read(bio);
   } finally {
     ssl.BIO_free(bio);
     ssl.ERR_clear_error();

@@ -35,6 +35,7 @@ export class DtlsSession {
   readonly #events: DtlsEvents;
   readonly #cookies: readonly Uint8Array[];
   #isEstablished = false;
+  #largestRecord = LARGEST_RECORD;
 
   private constructor(context: number, events: DtlsEvents, cookies: readonly Uint8Array[]) {
     const ssl = openSsl();
@@ -56,7 +57,11 @@ export class DtlsSession {
       ? ssl.X509_VERIFY_PARAM_set1_ip_asc(ssl.SSL_get0_param(session.#ssl), cString(name))
       : ssl.SSL_set1_host(session.#ssl, cString(name)) &
         ssl.SSL_ctrl(session.#ssl, Control.serverName, 0, cString(name));
-    if (result !== 1) throw new Error(`OpenSSL cannot check a certificate for this name: ${takeError()}`);
+    if (result !== 1) {
+      const reason = takeError();
+      session.#free();
+      throw new Error(`OpenSSL cannot check a certificate for this name: ${reason}`);
+    }
     ssl.SSL_set_connect_state(session.#ssl);
     session.advance();
     return session;
@@ -104,22 +109,27 @@ export class DtlsSession {
     const ssl = openSsl();
     while (this.#ssl !== 0) {
       currentCookies = this.#cookies;
+      // SSL_get_error(3) would take any earlier error on this thread for this session's.
+      ssl.ERR_clear_error();
       const length = ssl.SSL_read(this.#ssl, plain, plain.length);
       const status = length > 0 ? 0 : ssl.SSL_get_error(this.#ssl, length);
       this.#transmit();
       if (status !== 0 && status !== SSL_ERROR_WANT_READ) return this.#end(status === SSL_ERROR_ZERO_RETURN);
       if (!this.#isEstablished && ssl.SSL_is_init_finished(this.#ssl) === 1) {
         this.#isEstablished = true;
+        // A client may ask for smaller records (RFC 6066 section 4), and writing a larger one is fatal.
+        const code = ssl.SSL_SESSION_get_max_fragment_length(ssl.SSL_get_session(this.#ssl)) & 0xff;
+        if (code >= 1 && code <= 4) this.#largestRecord = 256 << code;
         this.#events.established?.();
       }
-      if (length <= 0) return void ssl.ERR_clear_error();
+      if (length <= 0) return;
       this.#events.data(plain.subarray(0, length));
     }
   }
 
   /** Returns false if the bytes do not fit a record, or the session is not open. */
   write(bytes: Uint8Array): boolean {
-    if (this.#ssl === 0 || !this.#isEstablished || bytes.length > LARGEST_RECORD) return false;
+    if (this.#ssl === 0 || !this.#isEstablished || bytes.length > this.#largestRecord) return false;
     const isWritten = openSsl().SSL_write(this.#ssl, bytes, bytes.length) > 0;
     if (isWritten) this.#transmit();
     else takeError();
