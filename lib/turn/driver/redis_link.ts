@@ -15,18 +15,21 @@ export class RedisLink {
   readonly #name: string;
   readonly #failed: () => void;
   readonly #settled = Promise.withResolvers<void>();
+  readonly #patienceMs: number;
   #isUp: boolean | undefined;
+  #silentSince: number | undefined;
 
   /** `failed` is told of each command that fails, and `connected` of each new connection. */
   constructor(address: RedisAddress, failed: () => void, connected: () => void = () => {}) {
     const { host, port, database, username, password } = address;
     this.#name = `Redis at ${host} port ${port}`;
     this.#failed = failed;
+    this.#patienceMs = address.connectTimeoutSeconds * 1000;
     this.#client = createClient({
       socket: {
         host,
         port,
-        connectTimeout: address.connectTimeoutSeconds * 1000,
+        connectTimeout: this.#patienceMs,
         reconnectStrategy: RECONNECT_MS,
       },
       RESP: 2,
@@ -40,7 +43,7 @@ export class RedisLink {
       this.#note(true);
       connected();
     });
-    this.#client.connect().catch((error) => this.#note(false, error));
+    this.#connect();
   }
 
   get isUp(): boolean {
@@ -54,7 +57,10 @@ export class RedisLink {
 
   async send<Reply>(...command: string[]): Promise<Reply> {
     const late = Promise.withResolvers<never>();
-    const timer = setTimeout(() => late.reject(new Error("it does not answer")), COMMAND_TIMEOUT_MS);
+    const timer = setTimeout(() => {
+      late.reject(new Error("it does not answer"));
+      this.#replaceIfSilent();
+    }, COMMAND_TIMEOUT_MS);
     try {
       const reply = await Promise.race([this.#client.sendCommand<Reply>(command), late.promise]);
       this.#note(true);
@@ -79,7 +85,20 @@ export class RedisLink {
     if (this.#client.isOpen) this.#client.destroy();
   }
 
+  #connect(): void {
+    this.#client.connect().catch((error) => this.#note(false, error));
+  }
+
+  /** The client reconnects only when its socket fails, which takes many minutes if the host has vanished. */
+  #replaceIfSilent(): void {
+    const now = performance.now();
+    if (now - (this.#silentSince ??= now) < this.#patienceMs || !this.#client.isReady) return;
+    this.#client.destroy();
+    this.#connect();
+  }
+
   #note(isUp: boolean, error?: unknown): void {
+    if (isUp) this.#silentSince = undefined;
     this.#settled.resolve();
     if (isUp === this.#isUp) return;
     this.#isUp = isUp;
