@@ -47,7 +47,7 @@ export const scenarios = [{
         assert.deepEqual(
           [client.status, client.stdout.trim().split("\n").length],
           [undefined, 1],
-          client.stdout,
+          client.stderr + lab.access.must("cat /proc/net/raw6") + lab.provider.must("cat /proc/net/udp6"),
         );
         const { prefixLeases, ipv4Leases, offers } = statusOf(lab, "access0");
         assert.ok(prefixLeases <= MOST_LEASES && ipv4Leases === 1 && offers <= 2 * MOST_OFFERS);
