@@ -20,7 +20,7 @@
 // own process, so it may block, and memory is sampled from outside. Make state expire within a twentieth of the run
 // (`start` gets the run's seconds as its second argument), or the tables will still be growing.
 //
-// Flat means that the second round ends with no more memory and descriptors than the first, within SLACK.
+// Flat means that the second round needs no more memory and descriptors than the first, within SLACK.
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
@@ -92,26 +92,34 @@ function sample(pid) {
 
 /** A row of the table, whose last cell is "ok" or the faults. */
 function judge(name, samples, capMb) {
-  if (samples.includes(undefined)) return [name, "", "", "", "", "it ended"];
+  if (samples.includes(undefined)) return [name, "", "", "", "", "", "it ended"];
   const [first, second] = [ROUND.length - 1, PHASES.length - 1].map((index) => {
     const phase = samples.filter((sample) => sample.index === index);
     const settled = phase.slice(phase.length >> 1);
     const [start, end] = [settled[0], settled.at(-1)];
     return {
       mb: median(settled.map(({ mb }) => mb)),
+      highestMb: Math.max(
+        ...samples.filter((one) => one.index <= index && one.index > index - ROUND.length).map(({ mb }) =>
+          mb
+        ),
+      ),
       descriptors: median(settled.map(({ descriptors }) => descriptors)),
       cpu: (end.cpu - start.cpu) / (end.at - start.at),
     };
   });
   const { peakMb } = samples.at(-1);
+  const grew = (key) => second[key] > first[key] + Math.max(SLACK.megabytes, first[key] * SLACK.share);
   const faults = [
-    second.mb > first.mb + Math.max(SLACK.megabytes, first.mb * SLACK.share) && "memory grew",
+    // The collector moves either figure by over 10 MB, as it runs early or late. A leak raises both.
+    grew("mb") && grew("highestMb") && "memory grew",
     second.descriptors > first.descriptors * (1 + SLACK.share) + SLACK.descriptors && "descriptors grew",
     !(peakMb <= capMb) && "over its cap",
   ];
   return [
     name,
     `${first.mb.toFixed(0)}, ${second.mb.toFixed(0)}`,
+    `${first.highestMb.toFixed(0)}, ${second.highestMb.toFixed(0)}`,
     `${peakMb.toFixed(0)} of ${capMb}`,
     `${first.descriptors}, ${second.descriptors}`,
     `${(second.cpu * 100).toFixed(1)}%`,
@@ -120,7 +128,7 @@ function judge(name, samples, capMb) {
 }
 
 async function measure({ name, needs = [], capMb }) {
-  if (missing(needs).length > 0) return [[name, "", "", "", "", `it needs ${missing(needs).join(", ")}`]];
+  if (missing(needs).length > 0) return [[name, "", "", "", "", "", `it needs ${missing(needs).join(", ")}`]];
   const args = [name, "--drive", "--seconds", `${seconds}`, "--folder", values.folder];
   const env = { NATKIT_EXECUTABLE: executable() };
   const driver = new Child([...onThisRuntime("tests/soak/main.ts"), ...args], { env });
@@ -143,6 +151,7 @@ async function measure({ name, needs = [], capMb }) {
     "",
     "",
     "",
+    "",
     `failed in ${index === undefined ? "its start" : `phase ${index + 1}, ${PHASES[index][0]}`}`,
   ]];
 }
@@ -153,7 +162,15 @@ if (values.drive) {
 }
 const rows = (await Promise.all(scenarios.map(measure))).flat();
 printTable(
-  ["Service", "MB after each round", "Peak MB", "Descriptors", "Usual CPU", `After ${seconds} s`],
+  [
+    "Service",
+    "MB after each round",
+    "Highest in each",
+    "Peak MB",
+    "Descriptors",
+    "Usual CPU",
+    `After ${seconds} s`,
+  ],
   rows,
 );
 process.exit(rows.length > 0 && rows.every((row) => row.at(-1) === "ok") ? 0 : 1);
