@@ -69,7 +69,7 @@ function startDevice(random) {
     if (response.xml) assertXml(response.xml);
     // The device turns a throw into error 501.
     for (const line of igd.warnings.splice(0)) {
-      assert.doesNotMatch(line, /with 501: (?!the |PCP |no host |there is )/);
+      assert.doesNotMatch(line, /with 501: (?!the |PCP |no host |there is |--max-mappings)/);
     }
     if (random.oneIn(100)) {
       await igd.pass(30);
