@@ -11,7 +11,6 @@ import {
   IPV6_CHECKSUM,
   SO_ATTACH_FILTER,
   SO_BINDTOIFINDEX,
-  SO_RCVBUF,
   SOCK_RAW,
   SOL_IPV6,
   SOL_SOCKET,
@@ -42,8 +41,6 @@ export class SharedPort {
     }
     attachFilter(this.#descriptor, DROP_ALL);
     checked(setOption(this.#descriptor, SOL_IPV6, IPV6_CHECKSUM, CHECKSUM_AT));
-    // The usual buffer holds a tenth of a second of a flood, and a busy host may not poll for longer than that.
-    setOption(this.#descriptor, SOL_SOCKET, SO_RCVBUF, 1 << 22);
   }
 
   /** Uses the link with this index from now on. Throws a `SystemError`. */
