@@ -1,6 +1,7 @@
 // The client's side of EAP (RFC 3748), with EAP-TTLSv0 and inner PAP (RFC 5281, RFC 9427) as its one method.
 import { Buffer } from "node:buffer";
 import { checkServerIdentity, connect } from "node:tls";
+import { sameBytes } from "../base/bytes.ts";
 import { invalidInput, messageOf } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import type { EapPeer, PeerStep } from "./conversation.ts";
@@ -68,7 +69,7 @@ class TtlsPeer implements EapPeer {
       return this.#conclude(packet.code);
     }
     // RFC 3748 section 4.1: a duplicate gets the same response, and is not processed again.
-    if (this.#last && Buffer.compare(bytes, this.#last.request) === 0) return this.#last.step;
+    if (this.#last && sameBytes(bytes, this.#last.request)) return this.#last.step;
     if (++this.#rounds > MOST_ROUNDS) return failure(`the server sent over ${MOST_ROUNDS} requests`);
     const step = await this.#answer(packet);
     if (step.kind === "response") {

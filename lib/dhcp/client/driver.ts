@@ -1,7 +1,7 @@
 // The client on one link. Its owner calls `step` every TICK_MS; the link may go and come back meanwhile.
-import { randomInt } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "../../base/errors.ts";
+import { secureRandom } from "../../base/random.ts";
 import { formatIpv6, type Ipv6, ipv6ToWords } from "../../ip/address.ts";
 import { type Ipv6Prefix, ipv6Prefix } from "../../ip/prefix.ts";
 import { isForwardableIpv6 } from "../../ip/special_addresses.ts";
@@ -61,7 +61,7 @@ export class ClientDriver {
     this.#name = settings.link;
     this.context = {
       ...identityOn(settings.link, settings.duid),
-      random: () => randomInt(2 ** 32) / 2 ** 32,
+      random: secureRandom,
       tally: (counter) => this.#tally(counter),
       warn: (text) => log.warn`${text}`,
     };

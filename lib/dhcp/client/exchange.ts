@@ -1,7 +1,8 @@
 // One DHCPv6 question, repeated until it is answered (RFC 8415 section 15).
+import { sameBytes } from "../../base/bytes.ts";
 import { type DhcpOption, Fault } from "../options.ts";
 import { CONTAINER_CODES } from "../s46_container.ts";
-import { INFINITE_SECONDS, option, optionIfValid, readOption, sameBytes } from "../wire/codec.ts";
+import { INFINITE_SECONDS, option, optionIfValid, readOption } from "../wire/codec.ts";
 import type { V6Message } from "../wire/v6_message.ts";
 import * as v6 from "../wire/v6_options.ts";
 import type { Context } from "./context.ts";

@@ -1,9 +1,10 @@
 // What a client reads in a DHCPv4-response (RFC 7341 section 9).
+import { sameBytes } from "../../base/bytes.ts";
 import type { Ipv4, Ipv6 } from "../../ip/address.ts";
 import { isForwardableIpv4 } from "../../ip/special_addresses.ts";
 import { Fault } from "../options.ts";
 import { canBeRelay } from "../usable.ts";
-import { optionIfValid, readOption, readOptions, requireOption, sameBytes } from "../wire/codec.ts";
+import { optionIfValid, readOption, readOptions, requireOption } from "../wire/codec.ts";
 import { BOOT_REPLY, parseV4Message } from "../wire/v4_message.ts";
 import * as v4 from "../wire/v4_options.ts";
 import type { V6Message } from "../wire/v6_message.ts";

@@ -1,7 +1,8 @@
 // Answers DHCPv6 clients: prefix delegation and options. Section numbers are RFC 8415's.
+import { sameBytes } from "../../base/bytes.ts";
 import { contains, formatPrefix, type Ipv6Prefix, ipv6Prefix } from "../../ip/prefix.ts";
 import { type DhcpOption, Fault } from "../options.ts";
-import { option, readOption, readOptions, sameBytes } from "../wire/codec.ts";
+import { option, readOption, readOptions } from "../wire/codec.ts";
 import { type V6Message, V6Type } from "../wire/v6_message.ts";
 import * as v6 from "../wire/v6_options.ts";
 import { Count, type Drop } from "./counters.ts";

@@ -50,10 +50,6 @@ export function readOptions<T>(options: readonly DhcpOption[], codec: OptionCode
   return values;
 }
 
-export function sameBytes(one: Uint8Array, other: Uint8Array): boolean {
-  return one.length === other.length && one.every((byte, index) => byte === other[index]);
-}
-
 export function opaque(least: number, most: number): Codec<Uint8Array> {
   return {
     parse: (body) =>

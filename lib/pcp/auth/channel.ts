@@ -1,5 +1,6 @@
 // Carries one side's PA messages reliably and in order (RFC 7652 sections 6.3, 6.4 and 6.6).
 import { Buffer } from "node:buffer";
+import { sameBytes } from "../../base/bytes.ts";
 import { RateLimit } from "../../service/rate_limit.ts";
 import { nextWait } from "../client/lease.ts";
 import type { AuthenticationBody } from "../wire/opcodes.ts";
@@ -48,9 +49,6 @@ export interface Side {
   encode(message: PaMessage, now: number): Uint8Array;
   random(): number;
 }
-
-export const isSameBytes = (one: Uint8Array, other: Uint8Array | undefined): boolean =>
-  other !== undefined && Buffer.compare(one, other) === 0;
 
 export class Channel {
   sessionId: number;
@@ -104,7 +102,7 @@ export class Channel {
 
   /** Deals with duplicates and acknowledgements. A `new` message changes nothing until it is accepted. */
   screen(message: Incoming, now: number, checksTag = true): "new" | "handled" | "replayed" | "forged" {
-    if (isSameBytes(message.bytes, this.#lastIn?.bytes)) {
+    if (sameBytes(message.bytes, this.#lastIn?.bytes)) {
       if (!this.mayRepeat(now)) return "replayed";
       if (this.#lastOut) this.#outbox.push(this.#lastOut);
       else this.#acknowledge(now);

@@ -1,4 +1,5 @@
 // The server's side of one PA session (RFC 7652 section 3). Call `poll` after every other call, and when woken.
+import { sameBytes } from "../../base/bytes.ts";
 import type { AuthenticatorStep, EapAuthenticator } from "../../eap/conversation.ts";
 import type { Address } from "../../ip/endpoint.ts";
 import type { PcpCounter } from "../server/counters.ts";
@@ -9,7 +10,7 @@ import { encodeResponse } from "../wire/message.ts";
 import { findOption, type PcpOption } from "../wire/options.ts";
 import { RESULT } from "../wire/results.ts";
 import { chooseSuite, OFFER, repeatsOffer, type Suite } from "./algorithms.ts";
-import { Channel, ENDINGS, EXCHANGE_MS, type Incoming, isSameBytes } from "./channel.ts";
+import { Channel, ENDINGS, EXCHANGE_MS, type Incoming } from "./channel.ts";
 import { EapRun } from "./eap_run.ts";
 import { TransportKey } from "./transport_key.ts";
 
@@ -115,7 +116,7 @@ export class ServerSession {
     this.#host.count(request === "forged" ? "authBadTags" : "authReplays");
     // Section 6.5 lets a retransmission keep its number.
     const last = this.#lastCommon;
-    return last && isSameBytes(bytes, last.request) && this.#channel.mayRepeat(now) ? last.reply : [];
+    return last && sameBytes(bytes, last.request) && this.#channel.mayRepeat(now) ? last.reply : [];
   }
 
   /** For a response that the client did not ask for. */

@@ -1,9 +1,9 @@
 // The sockets and the timer around a ClientMachine.
 import type { Socket } from "node:dgram";
+import { secureRandom } from "../../base/random.ts";
 import { type Address, sameEndpoint, socketEndpoint } from "../../ip/endpoint.ts";
 import type { Login } from "../auth/client_session.ts";
 import { AuthGuard } from "../auth/guard.ts";
-import { secureRandom } from "../auth/random.ts";
 import { ClientMachine, type ServerInfo } from "./machine.ts";
 import {
   deletionOf,

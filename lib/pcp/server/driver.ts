@@ -1,5 +1,6 @@
 // Runs a `PcpServer` on sockets, a clock and a state file.
 import { messageOf, NatkitError, systemCode } from "../../base/errors.ts";
+import { secureRandom } from "../../base/random.ts";
 import { RADIUS_COUNTERS, type RadiusClient } from "../../eap/radius/client.ts";
 import { ipv6ToWords } from "../../ip/address.ts";
 import { type Address, type Endpoint, familyOf, formatAddress, formatEndpoint } from "../../ip/endpoint.ts";
@@ -13,7 +14,6 @@ import { log } from "../../service/log.ts";
 import { RateLimit } from "../../service/rate_limit.ts";
 import { checkAuthChange, openRadius, radiusOf, rulesOf } from "../auth/accounts.ts";
 import { AuthGate } from "../auth/gate.ts";
-import { secureRandom } from "../auth/random.ts";
 import type { Backend } from "../backend/backend.ts";
 import { thisMachine } from "../this_machine.ts";
 import { SERVER_PORT } from "../wire/constants.ts";
