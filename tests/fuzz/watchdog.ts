@@ -1,12 +1,12 @@
 // A thread that ends the process when one input hangs or eats memory, since the fuzzing thread then cannot.
 import { Buffer } from "node:buffer";
-import { writeSync } from "node:fs";
+import { existsSync, readFileSync, writeSync } from "node:fs";
 import process from "node:process";
 import { isMainThread, Worker, workerData } from "node:worker_threads";
 
-// Processor time first, so that a busy machine is not taken for a hang.
+// Neither counts time spent stopped or waiting for a processor, so that a busy machine is not taken for a hang.
 const MOST_CPU_SECONDS = 10;
-const MOST_WALL_SECONDS = 100;
+const MOST_ASLEEP_SECONDS = 100;
 const MOST_RESIDENT_MB = 1500;
 const [INDEX, LENGTH, IS_TEXT] = [0, 1, 2];
 
@@ -44,6 +44,7 @@ export function startWatchdog(label) {
 
 if (!isMainThread) {
   const cpuSeconds = () => (process.cpuUsage().user + process.cpuUsage().system) / 1e6;
+  const isRunnable = () => existsSync("/proc/self") && /\) R /.test(readFileSync("/proc/self/stat", "utf8"));
   const fail = (fault) => {
     writeSync(2, describe(workerData, fault));
     process.kill(process.pid, "SIGKILL");
@@ -52,7 +53,8 @@ if (!isMainThread) {
   setInterval(() => {
     const index = workerData.fields[INDEX];
     if (index !== last.index) last = { index, cpu: cpuSeconds(), ticks: 0 };
-    if (cpuSeconds() - last.cpu > MOST_CPU_SECONDS || ++last.ticks > MOST_WALL_SECONDS * 4) fail("it hangs");
+    else if (!isRunnable()) last.ticks++;
+    if (cpuSeconds() - last.cpu > MOST_CPU_SECONDS || last.ticks > MOST_ASLEEP_SECONDS * 4) fail("it hangs");
     if (process.memoryUsage.rss() > MOST_RESIDENT_MB * 1e6) fail(`it uses over ${MOST_RESIDENT_MB} MB`);
   }, 250);
 }
