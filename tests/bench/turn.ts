@@ -33,7 +33,7 @@ async function measure(start, executable, mode, options) {
     "1",
     ...onThisRuntime("tests/bench/turn_load.ts"),
     mode,
-    JSON.stringify(options),
+    JSON.stringify({ ...options, serverPid: server.pid }),
   ]);
   if (await load.closed !== 0) throw new Error(load.stderr);
   return {
@@ -54,6 +54,9 @@ const above = (least) => [`at least ${least}`, (ratio) => ratio >= least];
 const BELOW = ["below 1", (ratio) => ratio < 1];
 const ROWS = [
   ["kpps, 100 allocations, 4 in flight each", "four", "kpps", above(2)],
+  // The rate is the server's limit only while the load's core has time to spare.
+  ["% busy meanwhile, the server's core", "four", "serverBusy"],
+  ["% busy meanwhile, the load's core", "four", "loadBusy"],
   ["kpps, 1 in flight each", "one", "kpps", above(1)],
   ["p99 round trip with 1 in flight, ms", "one", "p99Ms", BELOW],
   ["Allocations made and deleted a second", "churn", "perSecond", above(1)],

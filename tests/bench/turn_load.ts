@@ -10,6 +10,7 @@ import { encodeMessage } from "../../lib/stun/wire/encode.ts";
 import { newTransactionId } from "../../lib/stun/wire/header.ts";
 import { parseMessage } from "../../lib/stun/wire/message.ts";
 import * as wire from "../../lib/turn/wire.ts";
+import { cpuSeconds } from "./report.ts";
 
 const SERVER = { address: 0x7f000001, port: 3478 };
 const PEER = { address: 0x7f000002, port: 3480 };
@@ -111,7 +112,7 @@ async function withClients(count, task) {
 }
 
 const MODES = {
-  async relay({ allocations, inFlight, seconds }) {
+  async relay({ allocations, inFlight, seconds, serverPid }) {
     const peer = await udp.bind(PEER, {
       datagram: (bytes, from) => outbox.add(peer, from, undefined, bytes, 0),
     }, "listener");
@@ -144,10 +145,13 @@ const MODES = {
     };
     runFor(1000);
     count = 0;
+    const [serverBefore, loadBefore] = [serverPid, process.pid].map(cpuSeconds);
     runFor(seconds * 1000);
     // A round trip crosses the relay twice.
     return {
       kpps: 2 * count / seconds / 1000,
+      serverBusy: 100 * (cpuSeconds(serverPid) - serverBefore) / seconds,
+      loadBusy: 100 * (cpuSeconds(process.pid) - loadBefore) / seconds,
       p99Ms: times.subarray(0, count).sort()[Math.floor(count * 0.99)],
     };
   },
