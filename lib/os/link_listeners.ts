@@ -3,16 +3,14 @@
 import { once } from "node:events";
 import type { Server } from "node:net";
 import { type Address, type Endpoint, familyOf } from "../ip/endpoint.ts";
-import { addressOf } from "./ffi.ts";
-import { checked, libc, O_CLOEXEC } from "./libc.ts";
+import { checked, libc } from "./libc.ts";
 import { MessageBuffer } from "./message_socket.ts";
 import { uint32 } from "./netlink.ts";
+import { ReadableSet } from "./readable_set.ts";
 import { watchReadable } from "./readiness.ts";
 import { addressBytes } from "./rtnetlink.ts";
 import { bindSocket, openSocket, readSocketAddress, setOption } from "./socket_calls.ts";
 import {
-  EPOLL_CTL_ADD,
-  EPOLLIN,
   IP_ADD_MEMBERSHIP,
   IP_MULTICAST_TTL,
   IPV6_FREEBIND,
@@ -134,15 +132,13 @@ export class GroupSocket extends LinkListener {
 export class LinkListeners {
   all: LinkListener[] = [];
   readonly #port: number;
-  readonly #epoll = checked(libc().epoll_create1(O_CLOEXEC));
-  /** An epoll_event. Its data is not used, so its layout does not matter. */
-  readonly #event = Uint32Array.of(EPOLLIN, 0, 0, 0);
+  readonly #readable = new ReadableSet();
   readonly #stopWatching: () => Promise<void>;
 
   constructor(port: number, onDatagram: DatagramHandler, onFailure: (error: Error) => void) {
     this.#port = port;
     const inbox = new MessageBuffer(LONGEST);
-    this.#stopWatching = watchReadable(this.#epoll, () => {
+    this.#stopWatching = watchReadable(this.#readable.descriptor, () => {
       for (const listener of this.all) listener.drain(inbox, onDatagram);
     }, onFailure);
   }
@@ -159,7 +155,7 @@ export class LinkListeners {
       try {
         const listener = new LinkListener(place, this.#port);
         this.all.push(listener);
-        checked(libc().epoll_ctl(this.#epoll, EPOLL_CTL_ADD, listener.descriptor, addressOf(this.#event)));
+        this.#readable.add(listener.descriptor);
       } catch (error) {
         failures.set(place, error);
       }
@@ -170,6 +166,6 @@ export class LinkListeners {
   async close(): Promise<void> {
     this.listenAt([]);
     await this.#stopWatching();
-    libc().close(this.#epoll);
+    this.#readable.close();
   }
 }

@@ -2,24 +2,22 @@
 // second UDP socket would take some away from the first.
 import { NatkitError, systemCode } from "../base/errors.ts";
 import type { Endpoint } from "../ip/endpoint.ts";
-import { UDP } from "../ip/protocol.ts";
-import { addressOf } from "./ffi.ts";
+import { UDP, UDP_HEADER } from "../ip/protocol.ts";
 import { checked, libc } from "./libc.ts";
 import { MessageBuffer } from "./message_socket.ts";
 import { bindSocket, openSocket, openUdpDescriptor, setOption } from "./socket_calls.ts";
 import {
   IPV6_CHECKSUM,
-  SO_ATTACH_FILTER,
   SO_BINDTOIFINDEX,
+  SO_RCVBUF,
   SOCK_RAW,
   SOL_IPV6,
   SOL_SOCKET,
 } from "./socket_constants.ts";
+import { attachFilter, DROP, finish, jumpIfEqual, KEEP, load } from "./socket_filter.ts";
 
-const [UDP_HEADER, CHECKSUM_AT] = [8, 6];
-/** Classic BPF. The second is followed by how far to jump if the two differ. */
-const [LOAD_HALF_WORD, JUMP_IF_EQUAL, RETURN] = [0x28, 0x15, 0x06];
-const DROP_ALL = [RETURN, 0];
+const [DESTINATION_PORT_AT, CHECKSUM_AT] = [2, 6];
+const DROP_ALL = finish(DROP);
 
 /** Non-blocking, for a caller that polls it. */
 export class SharedPort {
@@ -41,14 +39,16 @@ export class SharedPort {
     }
     attachFilter(this.#descriptor, DROP_ALL);
     checked(setOption(this.#descriptor, SOL_IPV6, IPV6_CHECKSUM, CHECKSUM_AT));
+    // In a flood, the datagram that matters must find room while the caller waits for the CPU.
+    setOption(this.#descriptor, SOL_SOCKET, SO_RCVBUF, 1 << 22);
   }
 
   /** Uses the link with this index from now on. Throws a `SystemError`. */
   moveTo(device: number): void {
     checked(setOption(this.#descriptor, SOL_SOCKET, SO_BINDTOIFINDEX, device));
     while (this.receive());
-    const wanted = [LOAD_HALF_WORD, 2, JUMP_IF_EQUAL | 1 << 24, this.#port, RETURN, 0xffff, ...DROP_ALL];
-    attachFilter(this.#descriptor, wanted);
+    const isWanted = [...load(2, DESTINATION_PORT_AT), ...jumpIfEqual(this.#port, "wanted")];
+    attachFilter(this.#descriptor, [...isWanted, ...DROP_ALL, "wanted", ...finish(KEEP)]);
   }
 
   /** Keeps other programs from binding the port on that link. Returns false if one already has. */
@@ -91,12 +91,4 @@ export class SharedPort {
     if (this.#holder !== undefined) libc().close(this.#holder);
     this.#holder = undefined;
   }
-}
-
-/** `words` has two for each instruction. They follow their sock_fprog in one buffer. */
-function attachFilter(socket: number, words: readonly number[]): void {
-  const program = Uint32Array.of(words.length / 2, 0, 0, 0, ...words);
-  const bytes = new Uint8Array(program.buffer);
-  new DataView(program.buffer).setBigUint64(8, BigInt(addressOf(bytes) + 16), true);
-  checked(setOption(socket, SOL_SOCKET, SO_ATTACH_FILTER, bytes.subarray(0, 16)));
 }

@@ -17,6 +17,8 @@ export const SO_RCVBUF = 8;
 export const SO_REUSEPORT = 15;
 export const SO_BINDTODEVICE = 25;
 export const SO_ATTACH_FILTER = 26;
+export const SO_ATTACH_REUSEPORT_CBPF = 51;
+export const SO_MEMINFO = 55;
 export const SO_BINDTOIFINDEX = 62;
 export const SO_NETNS_COOKIE = 71;
 

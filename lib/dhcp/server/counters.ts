@@ -21,6 +21,7 @@ export const DHCP_COUNTERS = new CounterSet({
   refusedSourceAddress: "the softwire source address is another lease's, or is not routable",
   refusedSourceChange: "the softwire source address changed again within a minute",
   refusedUnicast: "told to use multicast",
+  dropQueueFull: "requests other than renewals came faster than they were answered",
   dropOtherInterface: "it came on an interface that is not served",
   dropMalformed: "a message or option is cut short, repeated, missing or invalid",
   dropTooLong: "it is over 8 KiB",

@@ -29,7 +29,7 @@ export interface DhcpServerPlan {
   readonly policy: DhcpPolicy;
 }
 
-/** Requests whose leases share one write to the disk. */
+/** The renewals, and the other requests, whose leases share one write to the disk. */
 const BATCH = 256;
 const TICK_MS = 500;
 
@@ -134,7 +134,7 @@ class DhcpService implements Service<DhcpServerPlan> {
     const { counts } = this.#server;
     const answers: [Arrival, Uint8Array][] = [];
     const { now } = thisInstant();
-    for (let count = 0, arrival; count < BATCH && (arrival = this.#socket.receive()); count++) {
+    for (const arrival of this.#socket.receive(BATCH)) {
       const { device } = arrival;
       const link = this.#links.find(({ index }) => index === device)?.name;
       if (link === undefined) counts[Count.dropOtherInterface]++;
@@ -145,6 +145,7 @@ class DhcpService implements Service<DhcpServerPlan> {
         if (answer) answers.push([arrival, answer]);
       }
     }
+    counts[Count.dropQueueFull] = this.#socket.overflow;
     if (!this.#isStoreFailing) this.#commit();
     for (const [arrival, answer] of answers) {
       if (this.#isStoreFailing) counts[Count.dropStoreFailure]++;

@@ -40,6 +40,7 @@ export const BLANK_V4_MESSAGE: V4Message = {
   options: [],
 };
 
+export const CIADDR_AT = 12;
 const [CHADDR_AT, SNAME_AT, FILE_AT, COOKIE_AT, OPTIONS_AT] = [28, 44, 108, 236, 240];
 const MAGIC_COOKIE = 0x6382_5363;
 const [PAD, OVERLOAD, END] = [0, 52, 255];
@@ -64,7 +65,7 @@ export function parseV4Message(bytes: Uint8Array): V4Message | Fault {
     transactionId: view.getUint32(4),
     seconds: view.getUint16(8),
     flags: view.getUint16(10),
-    ciaddr: view.getUint32(12),
+    ciaddr: view.getUint32(CIADDR_AT),
     yiaddr: view.getUint32(16),
     siaddr: view.getUint32(20),
     giaddr: view.getUint32(24),
@@ -107,7 +108,7 @@ export function encodeV4Message(message: V4Message): Uint8Array {
   view.setUint16(8, message.seconds);
   view.setUint16(10, message.flags);
   [message.ciaddr, message.yiaddr, message.siaddr, message.giaddr]
-    .forEach((address, index) => view.setUint32(12 + 4 * index, address));
+    .forEach((address, index) => view.setUint32(CIADDR_AT + 4 * index, address));
   header.set(message.hardwareAddress, CHADDR_AT);
   view.setUint32(COOKIE_AT, MAGIC_COOKIE);
   return joinBytes([header, ...message.options.flatMap(splitOption), [END]]);

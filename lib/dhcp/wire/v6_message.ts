@@ -46,8 +46,8 @@ export interface RelayMessage {
   readonly options: readonly DhcpOption[];
 }
 
-const HEADER_BYTES = 4;
-const RELAY_HEADER_BYTES = 34;
+export const MESSAGE_HEADER_BYTES = 4;
+export const RELAY_HEADER_BYTES = 34;
 
 export function isRelayMessage(message: V6Message | RelayMessage): message is RelayMessage {
   return "hopCount" in message;
@@ -57,7 +57,7 @@ export function isRelayMessage(message: V6Message | RelayMessage): message is Re
 export function parseV6Message(bytes: Uint8Array): V6Message | RelayMessage | Fault {
   const [type] = bytes;
   const isRelayed = type === V6Type.relayForward || type === V6Type.relayReply;
-  const headerBytes = isRelayed ? RELAY_HEADER_BYTES : HEADER_BYTES;
+  const headerBytes = isRelayed ? RELAY_HEADER_BYTES : MESSAGE_HEADER_BYTES;
   if (bytes.length < headerBytes) return tooShort("the message", bytes, headerBytes);
   const options = parseOptions(bytes.subarray(headerBytes));
   if (options instanceof Fault) return options;
