@@ -7,7 +7,7 @@ import { mustRun, run } from "../support/cli.ts";
 import { fillTable, LARGE_POOL, MANY, startFloodable } from "./nat64_table.ts";
 import { cpuSeconds, median, printTable, residentMb, verdict } from "./report.ts";
 
-const ROUNDS = 3;
+const ROUNDS = 7;
 const [SPELLS, SPELL_SECONDS] = [4, 8];
 
 const SCRAPER = `
@@ -70,7 +70,7 @@ async function watch(lab, executable) {
 
 async function compareTcp(lab, executable) {
   const rates = [[], [], []];
-  const measure = async () => (await iperf(lab.out, "-t 3")).sum_received.bits_per_second / 1e9;
+  const measure = async () => (await iperf(lab.out, "-t 2")).sum_received.bits_per_second / 1e9;
   for (let round = 0; round < ROUNDS; round++) {
     rates[0].push(await measure());
     await using watchers = await watch(lab, executable);
@@ -89,26 +89,42 @@ async function compareTcp(lab, executable) {
   );
 }
 
-async function followDashboard(lab, executable) {
+async function followDashboard(lab, executable, translator) {
   await using watchers = await watch(lab, executable);
   lab.host6.start(["ping", "-q", "-i", "0.1", "-w", `${SPELLS * SPELL_SECONDS}`, lab.out.target]);
   const rows = [];
   for (let spell = 1; spell <= SPELLS; spell++) {
-    const before = cpuSeconds(watchers.pid);
+    const pids = [watchers.pid, translator.pid];
+    const before = pids.map(cpuSeconds);
     await sleep(SPELL_SECONDS * 1000);
-    const share = 100 * (cpuSeconds(watchers.pid) - before) / SPELL_SECONDS;
+    const [share, answering] = pids.map((pid, at) => 100 * (cpuSeconds(pid) - before[at]) / SPELL_SECONDS);
     const cpu = `${share.toFixed(1)}% (5: ${verdict(share < 5)})`;
-    rows.push([`${spell * SPELL_SECONDS} s`, cpu, residentMb(watchers.pid).toFixed(0)]);
+    rows.push([
+      `${spell * SPELL_SECONDS} s`,
+      cpu,
+      residentMb(watchers.pid).toFixed(0),
+      `${answering.toFixed(1)}%`,
+    ]);
   }
-  printTable(["Dashboard at 160x50, after", "Share of a core", "Resident MB"], rows);
+  printTable(
+    ["Dashboard at 160x50, after", "Share of a core", "Resident MB", "The translator's share"],
+    rows,
+  );
 }
 
 export async function benchmark(executable) {
   await using lab = await nat64Lab();
   lab.router.must(`ip route add ${LARGE_POOL} via 11.0.0.1`);
-  await startFloodable(lab, executable, "--max-sessions", `${MANY + 1000}`, "--metrics", "127.0.0.1:9100");
+  const translator = await startFloodable(
+    lab,
+    executable,
+    "--max-sessions",
+    `${MANY + 1000}`,
+    "--metrics",
+    "127.0.0.1:9100",
+  );
   fillTable(lab);
   await compareTcp(lab, executable);
-  await followDashboard(lab, executable);
+  await followDashboard(lab, executable, translator);
   console.log(`${lab.services()[0].sessions.toLocaleString("en")} sessions at the end\n`);
 }
