@@ -1,10 +1,14 @@
 /** How many freed places wait, for their last holders to come back, before unused ones stop being preferred. */
 const MOST_RESTING = 65536;
 
+const wordOf = (index: number): number => Math.floor(index / 32);
+const bitOf = (index: number): number => 1 << index % 32;
+
 /** The free places of a pool. Finding one takes constant time on average, however full the pool is. */
 export class FreeList {
   readonly #size: number;
-  readonly #isTaken: (index: number) => boolean;
+  /** A bit for each place. A pool may have billions, so only words with a bit set are kept. */
+  readonly #taken = new Map<number, number>();
   /** No place from here on has been drawn. */
   #unused = 0;
   /** A queue in two stacks. A place may be taken by name while it is in it. */
@@ -12,9 +16,19 @@ export class FreeList {
   #leaving: number[] = [];
   readonly #queued = new Set<number>();
 
-  constructor(size: number, isTaken: (index: number) => boolean) {
+  constructor(size: number) {
     this.#size = size;
-    this.#isTaken = isTaken;
+  }
+
+  isTaken(index: number): boolean {
+    return ((this.#taken.get(wordOf(index)) ?? 0) & bitOf(index)) !== 0;
+  }
+
+  mark(index: number, isTaken: boolean): void {
+    const old = this.#taken.get(wordOf(index)) ?? 0;
+    const word = isTaken ? old | bitOf(index) : old & ~bitOf(index);
+    if (word === 0) this.#taken.delete(wordOf(index));
+    else this.#taken.set(wordOf(index), word);
   }
 
   /** An unused place, or else the one that has been free for longest. Give it back if it is not taken. */
@@ -22,7 +36,7 @@ export class FreeList {
     while (this.#unused < this.#size || this.#queued.size > 0) {
       const prefersUnused = this.#unused < this.#size && this.#queued.size < MOST_RESTING;
       const index = prefersUnused ? this.#unused++ : this.#dequeue();
-      if (!this.#isTaken(index)) return index;
+      if (!this.isTaken(index)) return index;
     }
   }
 

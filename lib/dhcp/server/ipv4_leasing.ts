@@ -89,9 +89,10 @@ function readQuery(bytes: Uint8Array, { addressPools }: DhcpPolicy, site: string
   const distance = (psidLength: number): number => hint > 0 ? Math.abs(psidLength - hint) : 0;
   const pools = addressPools.filter(({ spec }) => spec.psidLength > 0 === isShared)
     .sort((a, b) => distance(a.spec.psidLength) - distance(b.spec.psidLength));
+  const { offset, psidLength, psid } = hint > 0 ? ports : WHOLE_ADDRESS;
   const wanted: Share | undefined = address === 0
     ? undefined
-    : { family: 4, address, ...hint > 0 ? ports : WHOLE_ADDRESS };
+    : { family: 4, address, offset, psidLength, psid };
   return { message, type, serverId, source, claim: { client: identifier.toHex(), site, pools, wanted } };
 }
 

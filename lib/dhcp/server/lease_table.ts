@@ -35,8 +35,8 @@ export class LeaseTable<Held extends Holding> {
   readonly #bound = new Map<string, Lease<Held>>();
   readonly #offered = new Map<string, Lease<Held>>();
   readonly #ended = new Map<string, Lease<Held>>();
-  readonly #taken = new Set<string>();
   readonly #peers = new Map<Ipv6, string>();
+  /** Empty unless there is a limit. */
   readonly #perSite = new Map<string, number>();
   /** Leases and offers by the second in which they end. */
   readonly #due = new Map<number, Set<Lease<Held>>>();
@@ -81,9 +81,14 @@ export class LeaseTable<Held extends Holding> {
   /** A lease that is in no pool lasts its time, but is not extended. */
   configure(pools: readonly Pool<Held>[], limits: Limits): void {
     this.#limits = limits;
-    this.#free = new Map(
-      pools.map((pool) => [pool, new FreeList(pool.size, (at) => this.#isTaken(pool.at(at)))]),
-    );
+    this.#free = new Map(pools.map((pool) => [pool, new FreeList(pool.size)]));
+    this.#perSite.clear();
+    for (const leases of [this.#bound, this.#offered]) {
+      for (const { holding, site } of leases.values()) {
+        this.#mark(holding, true);
+        this.#countAt(site, 1);
+      }
+    }
   }
 
   /** RFC 7618 section 8: what the client has, else what it had, else what it asks for, else something new. */
@@ -133,7 +138,18 @@ export class LeaseTable<Held extends Holding> {
     }
     const isExtension = earlier?.state === "bound" && isSame(earlier.holding, terms.holding);
     this.#counts[isExtension ? Count.leasesExtended : Count.leasesGranted]++;
-    const lease: Lease<Held> = { ...terms, client, site: earlier?.site ?? site, state: "bound" };
+    const { holding, expires, peer, link, moved } = terms;
+    // Not a spread, whose result takes more memory.
+    const lease: Lease<Held> = {
+      client,
+      holding,
+      state: "bound",
+      expires,
+      site: earlier?.site ?? site,
+      peer,
+      link,
+      moved,
+    };
     if (earlier) this.#remove(earlier, lease);
     this.#ended.delete(client);
     this.#add(lease);
@@ -164,10 +180,6 @@ export class LeaseTable<Held extends Holding> {
     return this.#bound.get(client) ?? this.#offered.get(client);
   }
 
-  #isTaken(holding: Held): boolean {
-    return this.#taken.has(formatHolding(holding));
-  }
-
   #admits({ client, site }: Claim<Held>): boolean {
     if (this.#current(client)) return true;
     if ((this.#perSite.get(site) ?? 0) < (this.#limits.maxLeasesPerSite ?? Infinity)) return !this.#isFull();
@@ -184,9 +196,9 @@ export class LeaseTable<Held extends Holding> {
   #add(lease: Lease<Held>): void {
     const { client, site, peer } = lease;
     (lease.state === "bound" ? this.#bound : this.#offered).set(client, lease);
-    this.#taken.add(formatHolding(lease.holding));
+    this.#mark(lease.holding, true);
     if (peer !== undefined) this.#peers.set(peer, client);
-    this.#perSite.set(site, (this.#perSite.get(site) ?? 0) + 1);
+    this.#countAt(site, 1);
     const second = secondOf(lease);
     this.#due.set(second, (this.#due.get(second) ?? new Set<Lease<Held>>()).add(lease));
   }
@@ -197,22 +209,42 @@ export class LeaseTable<Held extends Holding> {
     if (lease.state === "offered") this.#offered.delete(client);
     else if (!successor) this.#bound.delete(client);
     if (!successor || !isSame(holding, successor.holding)) {
-      this.#taken.delete(formatHolding(holding));
+      this.#mark(holding, false);
       this.#giveBack(holding);
     }
     if (peer !== undefined) this.#peers.delete(peer);
-    const left = (this.#perSite.get(site) ?? 0) - 1;
-    if (left > 0) this.#perSite.set(site, left);
-    else this.#perSite.delete(site);
+    this.#countAt(site, -1);
     const due = this.#due.get(secondOf(lease));
     if (due?.delete(lease) && due.size === 0) this.#due.delete(secondOf(lease));
   }
 
-  #giveBack(holding: Held): void {
+  #countAt(site: string, change: number): void {
+    if (this.#limits.maxLeasesPerSite === undefined) return;
+    const count = (this.#perSite.get(site) ?? 0) + change;
+    if (count > 0) this.#perSite.set(site, count);
+    else this.#perSite.delete(site);
+  }
+
+  #placeOf(holding: Held): { free: FreeList; index: number } | undefined {
     for (const [pool, free] of this.#free) {
       const index = pool.indexOf(holding);
-      if (index >= 0) return free.giveBack(index);
+      if (index >= 0) return { free, index };
     }
+  }
+
+  #isTaken(holding: Held): boolean {
+    const place = this.#placeOf(holding);
+    return place !== undefined && place.free.isTaken(place.index);
+  }
+
+  #mark(holding: Held, isTaken: boolean): void {
+    const place = this.#placeOf(holding);
+    place?.free.mark(place.index, isTaken);
+  }
+
+  #giveBack(holding: Held): void {
+    const place = this.#placeOf(holding);
+    place?.free.giveBack(place.index);
   }
 
   #end(lease: Lease<Held>): void {
