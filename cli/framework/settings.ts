@@ -64,9 +64,18 @@ export function secret<T>(setting: Setting<T>): Setting<T> {
   return { ...setting, secret: true };
 }
 
+const flagNames = new Map<string, string>();
+
 /** The long flag without its dashes, which is also the TOML key. */
 export function flagName(key: string): string {
-  return key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+  let name = flagNames.get(key);
+  if (name === undefined) {
+    flagNames.set(
+      key,
+      name = key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`),
+    );
+  }
+  return name;
 }
 
 function variableName(key: string): string {
@@ -116,9 +125,9 @@ function findSecret(key: string, sources: readonly Source[]): readonly Given[] |
 
 function parseSetting(key: string, setting: Setting<unknown>, given: readonly Given[]): unknown {
   const { type, requiredLike } = setting;
-  const flag = `--${flagName(key)}`;
   if (given.length === 0) {
     if (requiredLike === undefined) return setting.fallback;
+    const flag = `--${flagName(key)}`;
     throw invalidInput(`${flag} is missing`, `Add it, as in ${flag} ${requiredLike}.`);
   }
   if (type === undefined) return given[0].text === "true";

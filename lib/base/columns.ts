@@ -25,12 +25,19 @@ export function plainName(name: string): string {
   return name.toLowerCase().replace(/\([^()]*\)|[^a-z\d]/g, "");
 }
 
+const columnsByName = new WeakMap<TableShape<string>, ReadonlyMap<string, string>>();
+
 export function columnNamed<Column extends string>(
   shape: TableShape<Column>,
   name: string,
 ): Column | undefined {
-  const plain = plainName(name);
-  for (const column in shape.columns) if (shape.columns[column].includes(plain)) return column;
+  let byName = columnsByName.get(shape);
+  if (byName === undefined) {
+    const pairs = Object.entries<readonly string[]>(shape.columns)
+      .flatMap(([column, names]) => names.map((name) => [name, column] as const));
+    columnsByName.set(shape, byName = new Map(pairs));
+  }
+  return (byName.get(name) ?? byName.get(plainName(name))) as Column | undefined;
 }
 
 /** The column under each name. Other names are the user's own notes, unless they look like a slip. */
@@ -39,15 +46,16 @@ export function resolveColumns<Column extends string>(
   names: readonly string[],
 ): (Column | undefined)[] {
   const found = names.map((name) => columnNamed(shape, name));
-  const absent = (Object.keys(shape.columns) as Column[]).filter((column) => !found.includes(column));
   found.forEach((column, index) => {
     const name = names[index];
     const first = found.indexOf(column);
     if (column !== undefined && first < index) {
       throw invalidInput(`${quote(names[first])} and ${quote(name)} name the same column`, "Keep one.");
     }
-    const meant = column === undefined &&
-      absent.find((other) => isSlip(plainName(name), shape.columns[other]));
+    if (column !== undefined) return;
+    const plain = plainName(name);
+    const meant = (Object.keys(shape.columns) as Column[])
+      .find((other) => !found.includes(other) && isSlip(plain, shape.columns[other]));
     if (!meant) return;
     throw invalidInput(
       `unknown column ${quote(name)}`,
@@ -59,9 +67,10 @@ export function resolveColumns<Column extends string>(
 
 /** Skipping a misspelt optional column would change the result without a word. */
 function isSlip(name: string, spellings: readonly string[]): boolean {
-  const near = closest(name, spellings) ?? "";
+  const near = name.length > 3 ? closest(name, spellings) : undefined;
+  if (near === undefined) return false;
   const letters = (word: string): string => [...new Set(word)].sort().join("");
   const isOneLetterOff = Math.abs(near.length - name.length) === 1 && near[0] === name[0] &&
     near.at(-1) === name.at(-1);
-  return name.length > 3 && (letters(near) === letters(name) || isOneLetterOff);
+  return isOneLetterOff || letters(near) === letters(name);
 }

@@ -11,6 +11,13 @@ export function detectEncoding(start: Uint8Array): "utf-8" | "utf-16le" | "utf-1
   return "utf-8";
 }
 
+/** What `split("\n")` gives, without holding it all. */
+export function* linesOf(text: string): Generator<string> {
+  let start = 0;
+  for (let end; (end = text.indexOf("\n", start)) >= 0; start = end + 1) yield text.slice(start, end);
+  yield text.slice(start);
+}
+
 /** Shows control and invisible characters as escapes, so that a terminal or log never obeys them. */
 export function printable(text: string): string {
   return text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (character) => {
@@ -32,23 +39,28 @@ export function closest(word: string, candidates: Iterable<string>): string | un
   let bestDistance = Math.min(3, Math.ceil(word.length / 2)) + 1;
   for (const candidate of candidates) {
     if (Math.abs(word.length - candidate.length) >= bestDistance) continue;
-    const distance = editDistance(word, candidate);
+    const distance = editDistance(word, candidate, bestDistance);
     if (distance < bestDistance) [best, bestDistance] = [candidate, distance];
   }
   return best;
 }
 
-function editDistance(from: string, to: string): number {
-  let previous = Array.from({ length: to.length + 1 }, (_, index) => index);
+/** Levenshtein's, or `limit` as soon as it cannot be less. */
+function editDistance(from: string, to: string, limit: number): number {
+  const distances: number[] = [];
+  for (let column = 0; column <= to.length; column++) distances.push(column);
   for (let row = 0; row < from.length; row++) {
-    const current = [row + 1];
-    for (let column = 0; column < to.length; column++) {
-      const substitution = previous[column] + (from[row] === to[column] ? 0 : 1);
-      current.push(Math.min(substitution, previous[column + 1] + 1, current[column] + 1));
+    let diagonal = distances[0]++;
+    let least = distances[0];
+    for (let column = 1; column <= to.length; column++) {
+      const substitution = diagonal + (from.charCodeAt(row) === to.charCodeAt(column - 1) ? 0 : 1);
+      diagonal = distances[column];
+      distances[column] = Math.min(substitution, diagonal + 1, distances[column - 1] + 1);
+      least = Math.min(least, distances[column]);
     }
-    previous = current;
+    if (least >= limit) return limit;
   }
-  return previous[to.length];
+  return distances[to.length];
 }
 
 /** Parses a whole decimal number within bounds, or returns undefined. */

@@ -32,18 +32,20 @@ export async function parseEamFile(text: string, file: string): Promise<LocatedE
   if (text.trim() === "") {
     throw invalidInput(`${file} is empty`, "Put mappings in it, or a # comment if there are to be none.");
   }
-  return (await parseTable(text, file, EAM_TABLE)).map(({ origin, cells, unnamed }) =>
-    locate(origin, () => {
-      // Beside the addresses' own columns, one called "mapping" is only a name.
-      const written = [cells.ipv4, cells.ipv6, cells.ipv4 ?? cells.ipv6 ? "" : cells.eam, ...unnamed].join(
-        " ",
-      ).trim();
-      const sides = written.split(/[\s=,;]+/).filter((side) => side !== "");
-      if (sides.length === 2) return { ...pairPrefixes(sides[0], sides[1]), origin };
-      throw invalidInput(
-        `${quote(written)} is not one IPv4 and one IPv6 prefix`,
-        "Write a mapping a line, such as 192.0.2.10=2001:db8:6::10, and start a comment with #.",
-      );
-    })
+  return Array.from(
+    await parseTable(text, file, EAM_TABLE),
+    ({ origin, cells, unnamed }) =>
+      locate(origin, () => {
+        // Beside the addresses' own columns, one called "mapping" is only a name.
+        const written = [cells.ipv4, cells.ipv6, cells.ipv4 ?? cells.ipv6 ? "" : cells.eam, ...unnamed].join(
+          " ",
+        ).trim();
+        const sides = written.split(/[\s=,;]+/).filter((side) => side !== "");
+        if (sides.length === 2) return { ...pairPrefixes(sides[0], sides[1]), origin };
+        throw invalidInput(
+          `${quote(written)} is not one IPv4 and one IPv6 prefix`,
+          "Write a mapping a line, such as 192.0.2.10=2001:db8:6::10, and start a comment with #.",
+        );
+      }),
   );
 }

@@ -71,13 +71,14 @@ export async function parseRuleFile<Rule>(
   create: (spec: RuleSpec) => Rule,
 ): Promise<Rule[]> {
   const rows = await parseTable(text, file, RULE_TABLE);
-  if (rows.length === 0) {
+  const rules = Array.from(rows, (row) => locate(row.origin, () => create(specOfRow(row))));
+  if (rules.length === 0) {
     throw invalidInput(
       `${file} holds no rules`,
       "Put a rule on each line, such as 2001:db8::/40,192.0.2.0/24,16.",
     );
   }
-  return rows.map((row) => locate(row.origin, () => create(specOfRow(row))));
+  return rules;
 }
 
 function specOfRow({ cells, unnamed }: TableRow<Column>): RuleSpec {

@@ -2,7 +2,6 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
 import { parseDelimited } from "../../lib/base/table_delimited.ts";
-import { readPlainTable } from "../../lib/base/table_plain.ts";
 import { holdsAddresses } from "../../lib/map/eam_file.ts";
 import { aggregateIpv4 } from "../../lib/ip/prefix.ts";
 import { PROCEED } from "../../lib/xlat/counters.ts";
@@ -30,20 +29,16 @@ test("bindings read the same as lines, tables, JSON and TOML", async () => {
   ) assert.deepEqual(await read(text), expected, text);
 });
 
-test("where the quick reader of plain tables answers, it gives the general reader's rows", () => {
+test("a table without quotes gives the rows that the CSV reader would", () => {
   const shape = { columns: { a: ["a"], b: ["b"] }, listKeys: ["a"], isData: holdsAddresses };
   const line = fc.oneof(
-    { weight: 3, arbitrary: fc.constantFrom("10.0.0.1,::1", "10.0.0.2,,x=1", ",::2", "") },
-    fc.constantFrom("a,b", "B,a", "a", "a,note", "title", "# note", "#,a,b", '"10.0.0.3",::3'),
+    { weight: 3, arbitrary: fc.constantFrom("10.0.0.1,::1", " 10.0.0.2 ,,x=1 # y,z", ",::2", "") },
+    fc.constantFrom("a,b", "B, a", "a", "a,note", "title", "# note", "#,a,b"),
   );
-  let answers = 0;
-  forAll(fc.array(line, { maxLength: 5 }), (lines) => {
-    const rows = readPlainTable(lines.join("\n"), "f", shape);
-    if (rows === undefined) return;
-    assert.deepEqual([...rows], parseDelimited(lines.join("\n"), "f", shape));
-    answers++;
+  forAll(fc.tuple(fc.array(line, { maxLength: 5 }), fc.constantFrom(...",;\t| ")), ([lines, delimiter]) => {
+    const text = lines.join("\n").replaceAll(",", delimiter);
+    assert.deepEqual([...parseDelimited(text, "f", shape)], [...parseDelimited(`${text}\n# "`, "f", shape)]);
   });
-  assert.ok(answers > 50);
 });
 
 test("a bad or contradictory binding is refused with its line", async () => {

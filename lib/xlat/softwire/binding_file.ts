@@ -1,7 +1,6 @@
 import type { TableRow, TableShape } from "../../base/columns.ts";
 import { invalidInput, locate } from "../../base/errors.ts";
 import { parseTable } from "../../base/table.ts";
-import { readPlainTable } from "../../base/table_plain.ts";
 import { quote } from "../../base/text.ts";
 import { holdsAddresses } from "../../map/eam_file.ts";
 import { HIGHEST_OFFSET, PORT_BITS, PORTS } from "../../map/port_set.ts";
@@ -32,7 +31,7 @@ const EXAMPLE = "2001:db8:12:3400::1,192.0.2.18,psid=52,psid-length=6";
 
 /** Reads a binding a line, or a table with named columns. `file` names the text in errors. */
 export async function parseBindingFile(text: string, file: string): Promise<Binding[]> {
-  const rows = readPlainTable(text, file, BINDING_TABLE) ?? await parseTable(text, file, BINDING_TABLE);
+  const rows = await parseTable(text, file, BINDING_TABLE);
   const bindings = Array.from(rows, (row) => locate(row.origin, () => bindingOfRow(row)));
   // A failed export leaves an empty file, and a reload must not take that for "remove every subscriber".
   if (bindings.length === 0) {

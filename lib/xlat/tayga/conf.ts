@@ -99,7 +99,8 @@ export function isTaygaConf(text: string): boolean {
 }
 
 export function parseTaygaConf(text: string, file: string): TaygaConf {
-  const conf = new Map(NAMES.map((name) => [name, [] as { value: unknown; origin: string }[]]));
+  const conf: Record<string, { value: unknown; origin: string }[]> = {};
+  for (const name of NAMES) conf[name] = [];
   for (const [[written, ...values], line] of tokenize(text)) {
     const origin = `${file} line ${line}`;
     const name = written.toLowerCase() as Name;
@@ -110,19 +111,19 @@ export function parseTaygaConf(text: string, file: string): TaygaConf {
           `Name the mode that the file is for, as in: natkit xlat siit -c ${file}`,
         );
       }
-      const uses = conf.get(name);
-      if (uses === undefined) {
+      if (!NAMES.includes(name)) {
         const meant = closest(name, NAMES);
         const remedy = meant ? `Did you mean ${meant}?` : `The directives are: ${NAMES.join(", ")}.`;
         throw invalidInput(`unknown directive ${quote(written)}`, remedy);
       }
+      const uses = conf[name];
       if (uses.length > 0 && !DIRECTIVES[name].repeats) {
         throw invalidInput(`${name} is already set (${uses[0].origin})`, "Keep one of the two.");
       }
       uses.push({ value: parseValues<unknown>(name, DIRECTIVES[name], values), origin });
     });
   }
-  return Object.fromEntries(conf) as unknown as TaygaConf;
+  return conf as unknown as TaygaConf;
 }
 
 /** A `map-file`: lines of `map IPV4 IPV6`, where the first word may be left out. */

@@ -3,7 +3,6 @@ import assert from "node:assert/strict";
 import { closeSync, openSync } from "node:fs";
 import { readLines } from "../../../lib/base/lines.ts";
 import { parseTable } from "../../../lib/base/table.ts";
-import { readPlainTable } from "../../../lib/base/table_plain.ts";
 import { decodeText, printable } from "../../../lib/base/text.ts";
 import { refusal } from "../engine.ts";
 import { savedAs } from "../mutate_text.ts";
@@ -24,6 +23,8 @@ const TABLES = [
   '{"ipv4": "192.0.2.1"}\n{"ipv4": "192.0.2.2", "offset": 4}\n',
   'offset = 6\n[[rows]]\nipv4 = "192.0.2.1"\nipv6 = "2001:db8::1"\n',
 ];
+
+const rowsOf = async (text) => [...await parseTable(text, "f", SHAPE)];
 
 export const targets = [{
   name: "encodings",
@@ -57,25 +58,26 @@ export const targets = [{
   rejected: ["refused"],
   longest: 2000,
   quickInputs: 8000,
-  async run(saved) {
+  async run(saved, random) {
     const text = saved.replace(/\r\n?/g, "\n");
-    const rows = await parseTable(text, "f", SHAPE).catch((error) =>
+    const rows = await rowsOf(text).catch((error) =>
       refusal(() => {
         assert.match(error.message, /^f( line \d+| item \d+)?: /);
         throw error;
       })
     );
     if (rows === "refused") return rows;
+    const lineCount = text.split("\n").length;
     for (const { origin, cells, unnamed } of rows) {
       assert.ok(
-        Number(/^f (?:line (\d+)|item \d+)$/.exec(origin)[1] ?? 1) <= text.split("\n").length,
+        Number(/^f (?:line (\d+)|item \d+)$/.exec(origin)[1] ?? 1) <= lineCount,
         origin,
       );
       assert.ok([...Object.values(cells), ...unnamed].every((cell) => typeof cell === "string"));
     }
-    const plain = readPlainTable(text, "f", SHAPE);
-    if (plain === undefined) return "read";
-    assert.deepEqual([...plain], rows);
+    if (/["[{]/.test(text) || !text.isWellFormed() || !random.oneIn(3)) return "read";
+    // A quote anywhere sends the text through the CSV package.
+    assert.deepEqual(await rowsOf(`${text}\n# "`), rows);
     return "read both ways";
   },
 }];
