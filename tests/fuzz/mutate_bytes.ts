@@ -15,12 +15,22 @@ function writeNumber(bytes, at, size, value) {
   return bytes;
 }
 
+// Nothing here calls `subarray`, which in Bun costs several times as much as a copy of a small array.
+let scratch = NOTHING;
+
 /** A copy with `inserted` in the place of the bytes from `start` to `end`. */
 export function spliced(bytes, start, end, inserted = NOTHING) {
-  const result = new Uint8Array(bytes.length - (end - start) + inserted.length);
-  for (let at = 0; at < start; at++) result[at] = bytes[at];
-  result.set(inserted, start);
-  for (let at = end, to = start + inserted.length; at < bytes.length;) result[to++] = bytes[at++];
+  const room = bytes.length + inserted.length;
+  if (scratch.length < room) scratch = new Uint8Array(room * 2);
+  scratch.set(bytes);
+  scratch.copyWithin(start + inserted.length, end, bytes.length);
+  scratch.set(inserted, start);
+  return scratch.slice(0, room - (end - start));
+}
+
+function repeated(bytes, count) {
+  const result = new Uint8Array(bytes.length * count);
+  for (let at = 0; at < result.length; at += bytes.length) result.set(bytes, at);
   return result;
 }
 
@@ -54,13 +64,13 @@ function changeShape(bytes, random, other, longest) {
     case 1:
       return spliced(bytes, at, end);
     case 2:
-      return spliced(bytes, at, at, bytes.subarray(at, end));
+      return spliced(bytes, at, at, bytes.slice(at, end));
     case 3:
       return spliced(bytes, at, at, random.bytes(random.size(64)));
     case 4:
       return spliced(bytes, bytes.length, bytes.length, random.bytes(random.size(longest)));
     default:
-      return spliced(bytes, at, random.oneIn(2) ? bytes.length : end, other.subarray(at));
+      return spliced(bytes, at, random.oneIn(2) ? bytes.length : end, other.slice(at));
   }
 }
 
@@ -81,9 +91,9 @@ function itemsOf(bytes, tlv) {
   return { items, from, typeSize, lengthAt, lengthSize, headerSize, counted, padded };
 }
 
-function changeItem(bytes, random, other, tlv) {
+/** `foreign` is an item of some seed. */
+function changeItem(bytes, random, foreign, tlv) {
   const { items, from, typeSize, lengthAt, lengthSize, headerSize, counted, padded } = itemsOf(bytes, tlv);
-  const foreign = other.subarray(...random.pick(itemsOf(other, tlv).items) ?? [0, 0]);
   if (items.length === 0) return from <= bytes.length ? spliced(bytes, from, from, foreign) : bytes;
   const [start, end] = random.pick(items);
   const item = bytes.slice(start, end);
@@ -94,8 +104,7 @@ function changeItem(bytes, random, other, tlv) {
     case 1:
       return spliced(bytes, place, place, foreign);
     case 2:
-      for (let count = random.size(40); count > 0; count--) bytes = spliced(bytes, place, place, item);
-      return bytes;
+      return spliced(bytes, place, place, repeated(item, random.size(40)));
     case 3: {
       const to = place > start ? place - item.length : place;
       return spliced(spliced(bytes, start, end), to, to, item);
@@ -104,7 +113,7 @@ function changeItem(bytes, random, other, tlv) {
       const near = Math.max(0, item.length - headerSize + random.between(-4, 4));
       const length = Math.min(random.oneIn(2) ? near : random.size(800) - 1, 256 ** lengthSize - 1 - counted);
       const resized = random.bytes(padded(length));
-      resized.set(item.subarray(0, resized.length));
+      resized.set(item.slice(0, resized.length));
       return spliced(bytes, start, end, writeNumber(resized, lengthAt, lengthSize, length + counted));
     }
     case 5:
@@ -127,9 +136,19 @@ export function byteMutator(target, seeds, random) {
   const words = (target.dictionary ?? []).map((word) =>
     typeof word === "string" ? new TextEncoder().encode(word) : Uint8Array.from(word)
   );
+  const itemsBySeed = new Map();
+  const someItem = (seed) => {
+    if (!itemsBySeed.has(seed)) {
+      itemsBySeed.set(
+        seed,
+        itemsOf(seed, tlv).items.map((item) => seed.slice(...item)),
+      );
+    }
+    return random.pick(itemsBySeed.get(seed)) ?? NOTHING;
+  };
   const change = (bytes) => {
     if (mutations.length > 0 && random.oneIn(3)) return random.pick(mutations)(bytes, random) ?? bytes;
-    if (tlv && random.oneIn(2)) return changeItem(bytes, random, random.pick(seeds), tlv);
+    if (tlv && random.oneIn(2)) return changeItem(bytes, random, someItem(random.pick(seeds)), tlv);
     if (words.length > 0 && random.oneIn(6)) {
       const [word, at] = [random.pick(words), random.below(bytes.length + 1)];
       return spliced(bytes, at, random.oneIn(2) ? at : Math.min(bytes.length, at + word.length), word);

@@ -20,15 +20,16 @@ const ODDITIES = [
 ]
   .concat("__proto__", "constructor", "toString", "true", "null", "[]", "{}", "$&", "%s", "../");
 
-const isWord = (character) => character !== undefined && /\w/.test(character);
+const WORD_CODES = Array.from({ length: 128 }, (_, code) => /\w/.test(String.fromCharCode(code)));
+const isWord = (text, at) => at >= 0 && at < text.length && WORD_CODES[Math.min(text.charCodeAt(at), 127)];
 
 /** The `[start, end]` of a run of word characters, or of one other character. */
 function someToken(text, random) {
   let start = random.below(text.length);
   let end = start + 1;
-  if (!isWord(text[start])) return [start, end];
-  while (isWord(text[start - 1])) start--;
-  while (isWord(text[end])) end++;
+  if (!isWord(text, start)) return [start, end];
+  while (isWord(text, start - 1)) start--;
+  while (isWord(text, end)) end++;
   return [start, end];
 }
 
