@@ -8,6 +8,7 @@ import { AF_NETLINK, SOCK_RAW } from "./socket_constants.ts";
 const NETLINK_ROUTE = 0;
 const SOL_NETLINK = 270;
 const NETLINK_CAP_ACK = 10;
+const NETLINK_GET_STRICT_CHK = 12;
 const NLMSG_ERROR = 2;
 const NLMSG_DONE = 3;
 const MSG_DONTWAIT = 0x40;
@@ -65,11 +66,15 @@ export class Netlink {
   readonly #socket: number;
   readonly #reply = new DataView(new ArrayBuffer(65536));
 
-  /** With `groups`, a mask of the multicast groups to join, the socket is for `drain` alone. */
-  constructor({ groups = 0, protocol = NETLINK_ROUTE } = {}) {
+  /**
+   * With `groups`, a mask of the multicast groups to join, the socket is for `drain` alone. With `filtersDumps`,
+   * Linux 4.20 and later leave out of a dump what does not match its header.
+   */
+  constructor({ groups = 0, protocol = NETLINK_ROUTE, filtersDumps = false } = {}) {
     this.#socket = checked(libc().socket(AF_NETLINK, SOCK_RAW | O_CLOEXEC, protocol));
     // Keeps refusals short. A kernel without the option merely echoes the request too.
     libc().setsockopt(this.#socket, SOL_NETLINK, NETLINK_CAP_ACK, uint32(1), 4);
+    if (filtersDumps) libc().setsockopt(this.#socket, SOL_NETLINK, NETLINK_GET_STRICT_CHK, uint32(1), 4);
     if (groups !== 0) checked(libc().bind(this.#socket, uint32(AF_NETLINK, 0, groups), 12));
   }
 

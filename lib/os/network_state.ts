@@ -2,13 +2,12 @@
 import type { Address, Family } from "../ip/endpoint.ts";
 import { type Prefix, prefixOf } from "../ip/prefix.ts";
 import { type Message, type Netlink, parseAttributes } from "./netlink.ts";
-import { addressFromBytes, RT_TABLE_MAIN, RTN_UNICAST } from "./rtnetlink.ts";
+import { addressFromBytes, RT_TABLE_MAIN, Rta, RTN_UNICAST } from "./rtnetlink.ts";
 import { AF_INET, AF_INET6 } from "./socket_constants.ts";
 
 const [GET_LINK, GET_ADDRESS, GET_ROUTE] = [18, 22, 26];
 const Ifla = { name: 3, mtu: 4, carrierChanges: 35 } as const;
 const Ifa = { address: 1, local: 2, flags: 8 } as const;
-const Rta = { destination: 1, device: 4, gateway: 5, metric: 6, multipath: 9, table: 15 } as const;
 const IFF_UP = 1;
 const IFF_NOARP = 0x80;
 const ARPHRD_NONE = 0xfffe;
@@ -101,6 +100,20 @@ export function readRoutes(
       ? parseRoute(message)
       : undefined;
   });
+}
+
+/** The routes that one protocol made. On a socket that `filtersDumps`, the kernel sends no others. */
+export function readRoutesOf(netlink: Netlink, family: Family, protocol: number): KernelRoute[] {
+  const request = new Uint8Array(12).with(0, family === 4 ? AF_INET : AF_INET6).with(5, protocol);
+  return netlink.dump(
+    GET_ROUTE,
+    request,
+    (message) =>
+      message.body[0] === request[0] && message.body[5] === protocol &&
+        !(word(message.body, 8) & RTM_F_CLONED)
+        ? parseRoute(message)
+        : undefined,
+  );
 }
 
 export function parseRoute({ body }: Message): KernelRoute {

@@ -35,6 +35,11 @@ export function nftString(text: string): string {
   throw new NatkitError("unsupported", `nftables cannot name ${quote(text)}`, "Rename it.");
 }
 
+/** A base chain. `type` names its hook and priority too. */
+export function nftChain(name: string, type: string, rules: readonly string[]): string {
+  return `chain ${name} {\ntype ${type};\n${rules.join("\n")}\n}`;
+}
+
 /** A connection to nftables in the caller's network namespace. */
 export class Nftables {
   readonly #nft = libnftables();
@@ -79,16 +84,19 @@ export class Nftables {
 
 /**
  * A table that lasts as long as this process, and that no one else can flush. Before Linux 5.12 it is an
- * ordinary table, and after SIGKILL the next run replaces it.
+ * ordinary table, as it is if it `outlasts` the process, and after SIGKILL the next run replaces it.
  */
 export class OwnTable {
   /** Its family and name, as commands spell them. */
   readonly id: string;
   readonly nft = new Nftables();
-  #flags = "flags owner;";
+  #flags: string;
 
-  constructor(family: "ip" | "ip6" | "inet", name: string) {
+  constructor(family: "ip" | "ip6" | "inet", name: string, { outlasts = false } = {}) {
     this.id = `${family} ${name}`;
+    this.#flags = outlasts ? "" : "flags owner;";
+    // What a killed run left stays in force until there are rules to take its place.
+    if (outlasts) return;
     try {
       this.replace("");
     } catch {

@@ -3,10 +3,9 @@ import type { Address } from "../ip/endpoint.ts";
 import { SystemError } from "./libc.ts";
 import { attribute, NLM_F_ACK, uint32, withNetlink } from "./netlink.ts";
 import { type KernelRoute, parseRoute } from "./network_state.ts";
-import { addressBytes, addressFamily } from "./rtnetlink.ts";
+import { addressBytes, addressFamily, Rta } from "./rtnetlink.ts";
 
 const GET_ROUTE = 26;
-const Rta = { destination: 1, source: 2, inputDevice: 3 } as const;
 
 /** A packet that is being forwarded. */
 export interface Arrival {
@@ -24,7 +23,7 @@ export function lookUpRoute(destination: Address, arrival?: Arrival): KernelRout
     attribute(Rta.destination, bytes),
     ...arrival
       ? [
-        attribute(Rta.source, addressBytes(arrival.source)),
+        attribute(Rta.from, addressBytes(arrival.source)),
         attribute(Rta.inputDevice, uint32(arrival.device)),
       ]
       : [],

@@ -3,7 +3,15 @@ import type { Ipv4, Ipv6 } from "../ip/address.ts";
 import type { Prefix } from "../ip/prefix.ts";
 import { cString } from "./ffi.ts";
 import { libc, SystemError } from "./libc.ts";
-import { attribute, NLM_F_APPEND, NLM_F_CREATE, NLM_F_EXCL, type Request, uint32 } from "./netlink.ts";
+import {
+  attribute,
+  NLM_F_APPEND,
+  NLM_F_CREATE,
+  NLM_F_EXCL,
+  NLM_F_REPLACE,
+  type Request,
+  uint32,
+} from "./netlink.ts";
 import { AF_INET, AF_INET6 } from "./socket_constants.ts";
 
 const Rtm = {
@@ -27,7 +35,18 @@ const Ifla = {
   data: 2,
   vethPeer: 1,
 } as const;
-const Rta = { destination: 1, from: 2, device: 4, gateway: 5, metric: 6, source: 7, metrics: 8 } as const;
+export const Rta = {
+  destination: 1,
+  from: 2,
+  inputDevice: 3,
+  device: 4,
+  gateway: 5,
+  metric: 6,
+  source: 7,
+  metrics: 8,
+  multipath: 9,
+  table: 15,
+} as const;
 const IFF_UP = 1;
 const IFF_MULTICAST = 0x1000;
 const IFA_LOCAL = 2;
@@ -45,7 +64,7 @@ export const RT_TABLE_MAIN = 254;
 const RTPROT_STATIC = 4;
 const RT_SCOPE_LINK = 253;
 export const RTN_UNICAST = 1;
-const RTN_UNREACHABLE = 7;
+const RouteType = { unicast: RTN_UNICAST, blackhole: 6, unreachable: 7 } as const;
 
 export function addressFamily(address: Ipv4 | Ipv6): number {
   return typeof address === "number" ? AF_INET : AF_INET6;
@@ -151,7 +170,8 @@ export function deleteProxyNeighbour(index: number, address: Ipv4 | Ipv6): Reque
 
 export interface Route {
   readonly prefix: Prefix;
-  readonly device: number;
+  /** Only a unicast route has one. */
+  readonly device?: number;
   readonly gateway?: Ipv4 | Ipv6;
   readonly metric?: number;
   readonly mtu?: number;
@@ -159,16 +179,24 @@ export interface Route {
   readonly source?: Ipv4 | Ipv6;
   /** Makes the route serve packets from this address alone. */
   readonly from?: Ipv6;
-  readonly isUnreachable?: boolean;
+  readonly type?: keyof typeof RouteType;
+  readonly table?: number;
+  /** Says who made it. */
+  readonly protocol?: number;
 }
 
-/** If the same prefix is already routed, an exclusive route is refused and any other queues behind it. */
-export function addRoute(route: Route, exclusive = true): Request {
-  return {
-    type: Rtm.newRoute,
-    flags: NLM_F_CREATE | (exclusive ? NLM_F_EXCL : NLM_F_APPEND),
-    parts: routeParts(route),
-  };
+const PLACES = {
+  alone: NLM_F_CREATE | NLM_F_EXCL,
+  first: NLM_F_CREATE,
+  last: NLM_F_CREATE | NLM_F_APPEND,
+  instead: NLM_F_CREATE | NLM_F_REPLACE,
+  /** Adds nothing. For IPv4 the kernel says EEXIST if it has this very route, and ENOENT if not. */
+  nowhere: 0,
+} as const;
+
+/** `place` is among the routes of the same prefix and metric. */
+export function addRoute(route: Route, place: keyof typeof PLACES = "alone"): Request {
+  return { type: Rtm.newRoute, flags: PLACES[place], parts: routeParts(route) };
 }
 
 export function deleteRoute(route: Route): Request {
@@ -176,9 +204,10 @@ export function deleteRoute(route: Route): Request {
 }
 
 function routeParts(
-  { prefix, device, gateway, metric, mtu, source, from, isUnreachable }: Route,
+  { prefix, device, gateway, metric, mtu, source, from, type = "unicast", table, protocol = RTPROT_STATIC }:
+    Route,
 ): Uint8Array[] {
-  const scope = prefix.family === 4 && gateway === undefined ? RT_SCOPE_LINK : 0;
+  const scope = prefix.family === 4 && device !== undefined && gateway === undefined ? RT_SCOPE_LINK : 0;
   return [
     Uint8Array.of(
       addressFamily(prefix.address),
@@ -186,13 +215,14 @@ function routeParts(
       from === undefined ? 0 : 128,
       0,
       RT_TABLE_MAIN,
-      RTPROT_STATIC,
+      protocol,
       scope,
-      isUnreachable ? RTN_UNREACHABLE : RTN_UNICAST,
+      RouteType[type],
     ),
     uint32(0),
     attribute(Rta.destination, addressBytes(prefix.address)),
-    attribute(Rta.device, uint32(device)),
+    ...device === undefined ? [] : [attribute(Rta.device, uint32(device))],
+    ...table === undefined ? [] : [attribute(Rta.table, uint32(table))],
     ...gateway === undefined ? [] : [attribute(Rta.gateway, addressBytes(gateway))],
     ...metric === undefined ? [] : [attribute(Rta.metric, uint32(metric))],
     ...mtu === undefined ? [] : [attribute(Rta.metrics, attribute(RTAX_MTU, uint32(mtu)))],

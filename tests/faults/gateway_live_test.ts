@@ -86,7 +86,7 @@ const FAULTS = {
     for (const { host, tun } of services.filter(({ unit }) => unit !== "tayga")) {
       host.must(`ip link set ${tun} down; ip link set ${tun} up`);
     }
-    await (services.some(({ unit }) => unit === "nat44") ? traffic.resumes() : traffic.goesOn());
+    await traffic.goesOn();
   },
 
   async "the uplink going down and up"({ services, traffic }) {
@@ -95,7 +95,7 @@ const FAULTS = {
     // It has lost its default route, and must not come back unguarded.
     if (services[0].unit === "nat64") assert.deepEqual((await statusOf(services[0])).uplinks, ["wan"]);
     for (const mend of menders) mend();
-    await (services.some(({ probes }) => probes) ? traffic.resumes() : traffic.goesOn());
+    await traffic.goesOn();
   },
 
   async "SIGKILL"({ services, traffic, start, disk }) {

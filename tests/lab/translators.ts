@@ -1,6 +1,6 @@
 // Every xlat service in a lab, run as its example unit would run it, for the fault tests and the soak. A site has:
 //   services    Each with its host, unit, arguments and `uplink`. `state` is the file that it keeps. `forgets` is
-//               set if a crash may cost TCP connections, and `probes` if a lost carrier may.
+//               set if a crash may cost TCP connections.
 //   client, target, server    Who sends to what address, and who answers.
 //   outside     An address by which the server can flood the site.
 //   renumber()  Changes an address of the services' hosts. `renumberingBreaks` is set if TCP cannot outlast that.
@@ -106,7 +106,7 @@ function clatAndTayga({ customer, router, server, files, env }) {
         datapath: "userspace",
         state: "dynamic.map",
       },
-      service(customer, "eth0", "clat", "clat", { forgets: true, probes: true }),
+      service(customer, "eth0", "clat", "clat"),
     ],
     client: customer,
     target: SERVER,
@@ -169,8 +169,7 @@ function nat44(lab) {
   const { provider, customer } = TYPES.nat44;
   addIpv4();
   return {
-    // While neither runs, this lab's server can answer the untranslated packets with a reset.
-    ...softwire(lab, provider(), customer(), { datapath: "userspace", forgets: true }),
+    ...softwire(lab, provider(), customer(), { datapath: "userspace" }),
     // DHCP must pass outside the port set, both ways.
     async renewLease() {
       await core.start(python("reflect", 67)).prints(/listening/);

@@ -4,6 +4,7 @@ import { messageOf, NatkitError } from "../../base/errors.ts";
 import { formatIpv6, type Ipv6 } from "../../ip/address.ts";
 import type { Netlink } from "../../os/netlink.ts";
 import { AddressFlag, type Link, readAddresses } from "../../os/network_state.ts";
+import { addSilenceRule, deleteRule } from "../../os/policy_routing.ts";
 import { addTrialAddress, deleteAddress } from "../../os/rtnetlink.ts";
 import { log } from "../../service/log.ts";
 import type { Tally } from "./counters.ts";
@@ -27,6 +28,11 @@ export class Claim {
   readonly #netlink: Netlink;
   readonly #wanted: Wanted;
   readonly #tally: Tally;
+  /**
+   * From the end of the test until we notice, the address is the host's, which would answer the connections of an
+   * earlier claim with resets. So it may not send from it.
+   */
+  #silenced: Ipv6 | undefined;
   #failures = 0;
   #resumeAt = 0;
 
@@ -39,6 +45,8 @@ export class Claim {
 
   advance(now: number): void {
     const { link } = this.#wanted;
+    // A step after the address went, for the packets that were already on their way up.
+    if (this.state !== "testing") this.#endSilence();
     if (!link?.hasNeighbours) this.state = "held";
     else if (this.state === "testing") this.#inspect(link, now);
     else if (this.state !== "held" && now >= this.#resumeAt) {
@@ -46,8 +54,19 @@ export class Claim {
     }
   }
 
+  close(): void {
+    this.#endTrial();
+    this.#endSilence();
+  }
+
+  #endSilence(): void {
+    if (this.#silenced === undefined) return;
+    this.#netlink.requestEach([addSilenceRule(this.#silenced)], deleteRule);
+    this.#silenced = undefined;
+  }
+
   /** Takes the address off the link, if it is still on trial there. */
-  endTrial(): void {
+  #endTrial(): void {
     const { link } = this.#wanted;
     if (link && this.state === "testing") {
       this.#netlink.requestEach([link], ({ index }) => deleteAddress(index, this.address, 128));
@@ -55,6 +74,12 @@ export class Claim {
   }
 
   #beginTrial({ index, name }: Link): void {
+    this.#silenced = this.address;
+    // A killed run may have left its trial. A kernel without routing rules merely risks the resets.
+    this.#netlink.requestEach(
+      [addSilenceRule(this.address), deleteAddress(index, this.address, 128)],
+      (request) => request,
+    );
     try {
       this.#netlink.request(addTrialAddress(index, this.address, TRIAL_SECONDS));
     } catch (cause) {
@@ -70,7 +95,7 @@ export class Claim {
     );
     const isDuplicate = trial === undefined || (trial.flags & AddressFlag.duplicate) !== 0;
     if (!isDuplicate && trial.flags & AddressFlag.tentative) return;
-    this.endTrial();
+    this.#endTrial();
     this.state = isDuplicate ? "new" : "held";
     if (!isDuplicate) return;
     this.#tally("duplicateAddresses");

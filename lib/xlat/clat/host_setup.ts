@@ -32,14 +32,22 @@ export class ClatHostSetup {
   readonly #sysctls = new HeldSysctls();
   #links = "";
   readonly #table: FirewallTable;
+  /** After SIGKILL the host goes on forwarding, so the confinement must stay too. */
+  readonly #backstop: FirewallTable;
   #rules = "";
 
   constructor(netlink: Netlink, device: Device) {
     this.#items = new KernelItems(netlink, "CLAT");
     this.#device = device;
     this.#table = new FirewallTable("inet", device.name);
+    this.#backstop = new FirewallTable("inet", device.name, "backstop");
     // Puts back what a killed run left on, unless another service needs it.
     changeSysctls(openRunDirectory(), () => ({ apply: [], restore: [] }))();
+    try {
+      this.#backstop.set("");
+    } catch (error) {
+      log.debug`no rules of an earlier run were removed: ${messageOf(error)}`;
+    }
   }
 
   /** Makes the host fit, and repairs what others have undone since. Without `mtu` it installs no route. */
@@ -52,7 +60,7 @@ export class ClatHostSetup {
     const isShared = network.addresses.some(({ address, device }) =>
       typeof address === "number" && device !== index && isForwardableIpv4(address)
     );
-    this.#setRules(confinementRules(opened) + (isShared ? sharingRules(tun, ipv4Address) : ""));
+    this.#setRules(confinementRules(opened), isShared ? sharingRules(tun, ipv4Address) : "");
 
     const items = [{
       add: addAddress(index, ipv4Address, 32),
@@ -69,7 +77,7 @@ export class ClatHostSetup {
   undo(): void {
     this.#items.set([]);
     this.#sysctls.release();
-    this.#setRules("");
+    this.#setRules("", "");
   }
 
   #setSysctls(links: ClatLinks): void {
@@ -80,11 +88,13 @@ export class ClatHostSetup {
   }
 
   /** The host's own IPv4 works without these rules, so a system that lacks nftables only gets a warning. */
-  #setRules(rules: string): void {
+  #setRules(confinement: string, sharing: string): void {
+    const rules = confinement + sharing;
     if (rules === this.#rules) return;
     this.#rules = rules;
     try {
       this.#table.set(rules);
+      this.#backstop.set(confinement);
     } catch (error) {
       log.warn`without nftables, no LAN is served and forwarding is not confined to the CLAT: ${
         messageOf(error)

@@ -82,7 +82,7 @@ export class Navigator {
     if (typeof wanted === "string") return wait(wanted);
 
     if (this.#claim?.purpose !== wanted.purpose) {
-      this.#claim?.on.endTrial();
+      this.#claim?.on.close();
       this.#claim = { purpose: wanted.purpose, on: new Claim(this.#netlink, wanted, this.#tally) };
     }
     const claim = this.#claim.on;
@@ -158,7 +158,7 @@ export class Navigator {
   }
 
   #dropClaim(): void {
-    this.#claim?.on.endTrial();
+    this.#claim?.on.close();
     this.#claim = undefined;
   }
 

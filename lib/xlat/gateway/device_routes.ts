@@ -1,9 +1,10 @@
 import { constants } from "node:os";
 import { NatkitError } from "../../base/errors.ts";
-import { comparePrefixes, formatPrefix, type Prefix } from "../../ip/prefix.ts";
+import { formatPrefix, type Prefix } from "../../ip/prefix.ts";
 import { SystemError } from "../../os/libc.ts";
 import type { Netlink, Request } from "../../os/netlink.ts";
 import { addRoute, deleteRoute } from "../../os/rtnetlink.ts";
+import { difference, sortedSet } from "./prefix_sets.ts";
 
 export interface WantedRoutes {
   /** The traffic to translate. Another device's route to one of these is an error. */
@@ -16,7 +17,6 @@ export interface WantedRoutes {
 export class DeviceRoutes {
   readonly #netlink: Netlink;
   readonly #device: number;
-  /** Sorted, so that two large sets are compared without an index over either. */
   #installed: readonly Prefix[] = [];
 
   constructor(netlink: Netlink, device: number) {
@@ -34,23 +34,22 @@ export class DeviceRoutes {
    */
   replace({ traffic, own }: WantedRoutes, changeOver: () => void): void {
     const device = this.#device;
-    const wanted = [...traffic, ...own].sort(comparePrefixes).filter((prefix, index, all) =>
-      index === 0 || comparePrefixes(all[index - 1], prefix) !== 0
-    );
-    const isNew = (prefix: Prefix): boolean => !includes(this.#installed, prefix);
+    const wanted = sortedSet([...traffic, ...own]);
+    const added = new Set(difference(wanted, this.#installed));
     // Old routes are asked for again too: the kernel forgets them if the link goes down.
-    const add = (prefix: Prefix): Request => addRoute({ prefix, device }, !own.includes(prefix));
+    const add = (prefix: Prefix): Request =>
+      addRoute({ prefix, device }, own.includes(prefix) ? "last" : "alone");
     try {
       for (const [prefix, errno] of this.#netlink.requestEach(wanted, add)) {
-        if (errno === constants.errno.EEXIST && !isNew(prefix)) continue;
+        if (errno === constants.errno.EEXIST && !added.has(prefix)) continue;
         throw explainRefusal(prefix, new SystemError(errno));
       }
       changeOver();
     } catch (error) {
-      this.#remove(wanted.filter(isNew));
+      this.#remove([...added]);
       throw error;
     }
-    this.#remove(this.#installed.filter((prefix) => !includes(wanted, prefix)));
+    this.#remove(difference(this.#installed, wanted));
     this.#installed = wanted;
   }
 
@@ -58,16 +57,6 @@ export class DeviceRoutes {
   #remove(prefixes: readonly Prefix[]): void {
     this.#netlink.requestEach(prefixes, (prefix) => deleteRoute({ prefix, device: this.#device }));
   }
-}
-
-function includes(sorted: readonly Prefix[], prefix: Prefix): boolean {
-  let [low, high] = [0, sorted.length];
-  while (low < high) {
-    const middle = (low + high) >>> 1;
-    if (comparePrefixes(sorted[middle], prefix) < 0) low = middle + 1;
-    else high = middle;
-  }
-  return low < sorted.length && comparePrefixes(sorted[low], prefix) === 0;
 }
 
 function explainRefusal(prefix: Prefix, cause: SystemError): NatkitError {

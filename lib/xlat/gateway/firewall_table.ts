@@ -4,12 +4,20 @@ import { OwnTable } from "../../os/nftables.ts";
 export class FirewallTable {
   readonly #family: "ip" | "ip6" | "inet";
   readonly #name: string;
+  readonly #outlasts: boolean;
+  /** Whether the table of a killed run may be there. */
+  #mayBeLeft: boolean;
   #table: OwnTable | undefined;
   #body = "";
 
-  constructor(family: "ip" | "ip6" | "inet", tun: string) {
+  /**
+   * A `backstop` is a second table, for the rules that must hold after SIGKILL. The first is still needed, since
+   * "nft flush ruleset" spares only the tables that go with their process.
+   */
+  constructor(family: "ip" | "ip6" | "inet", tun: string, role: "main" | "backstop" = "main") {
+    this.#outlasts = this.#mayBeLeft = role === "backstop";
     this.#family = family;
-    this.#name = `natkit-${tun}`;
+    this.#name = this.#outlasts ? `natkit-${tun}/backstop` : `natkit-${tun}`;
   }
 
   get body(): string {
@@ -19,16 +27,20 @@ export class FirewallTable {
   /** Without rules there is no table. */
   set(body: string): void {
     if (body === "") {
-      const table = this.#table;
-      [this.#table, this.#body] = [undefined, ""];
+      const table = this.#mayBeLeft ? this.#open() : this.#table;
+      [this.#table, this.#body, this.#mayBeLeft] = [undefined, "", false];
       table?.remove();
     } else if (body !== this.#body) {
-      (this.#table ??= new OwnTable(this.#family, this.#name)).replace(body);
+      this.#open().replace(body);
       this.#body = body;
     }
   }
 
   counted(counter: string): number {
     return this.#body === "" ? 0 : this.#table?.counted(counter) ?? 0;
+  }
+
+  #open(): OwnTable {
+    return this.#table ??= new OwnTable(this.#family, this.#name, { outlasts: this.#outlasts });
   }
 }

@@ -12,6 +12,7 @@ import { log } from "../../service/log.ts";
 import { changeSysctls, type SysctlChange } from "../../service/sysctl_journal.ts";
 import { UndoList } from "../../service/undo_list.ts";
 import { hasIpv6Side } from "../nat44/addresses.ts";
+import { Blackholes } from "./blackholes.ts";
 import { type DatapathPlan, Datapaths } from "./datapaths.ts";
 import { DeviceRoutes, type WantedRoutes } from "./device_routes.ts";
 import { checksReversePath, forwardFromDevice, planForwarding, tuneDevice } from "./forwarding.ts";
@@ -24,6 +25,8 @@ export interface GatewayPlan extends TranslatorPlan, DatapathPlan {
   readonly workers: number;
   /** The traffic to route into the device; undefined to install no route at all. */
   readonly routes: readonly Prefix[] | undefined;
+  /** What its `HostSetup` routes into the device besides. */
+  readonly hostRoutes?: readonly Prefix[];
   /** The host settings it needs. By default, forwarding in both families. */
   readonly planSysctls?: () => SysctlChange;
 }
@@ -71,6 +74,8 @@ async function assemble<Plan extends GatewayPlan>(
   undo.add(() => late.run());
   const device = createTun(plan.tun, plan.workers);
   undo.add(device.close);
+  const blackholes = new Blackholes(device.name);
+  late.add(() => blackholes.close());
   for (const fallback of device.fallbacks) log.warn`${fallback}`;
   const netlink = new Netlink();
   undo.add(() => netlink.close());
@@ -104,8 +109,11 @@ async function assemble<Plan extends GatewayPlan>(
   // The kernel forgets the routes of a device that is set down.
   keepUp(installRoutes, (onReturn) => watchLinkReturn(index, onReturn));
   if (host) keepUp(() => host.apply(plan), watchNetwork);
+  const backUpRoutes = (): void =>
+    blackholes.set(plan.routes ? [...plan.routes, ...plan.hostRoutes ?? []] : []);
   host?.apply(plan);
   installRoutes();
+  backUpRoutes();
 
   return {
     ...describeTranslator(device, datapaths, () => plan, () => ({ routeCount: routes.count })),
@@ -122,6 +130,7 @@ async function assemble<Plan extends GatewayPlan>(
         throw error;
       }
       bringUp(plan = next);
+      backUpRoutes();
     },
   };
 }

@@ -18,7 +18,7 @@ export interface Item {
 }
 
 export function routeItem(route: Route): Item {
-  return { add: addRoute(route, false), remove: deleteRoute(route) };
+  return { add: addRoute(route, "last"), remove: deleteRoute(route) };
 }
 
 export function proxyItem(link: number, address: Ipv6): Item {

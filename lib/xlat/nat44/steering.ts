@@ -5,8 +5,9 @@ import { formatIpv4, type Ipv4 } from "../../ip/address.ts";
 import { formatPrefix, ipv4Prefix } from "../../ip/prefix.ts";
 import type { Nat44Rule } from "../../map/nat44.ts";
 import { Netlink } from "../../os/netlink.ts";
-import { nftString } from "../../os/nftables.ts";
-import { addMarkRule, addTableRoute, addUnusedAddress, deleteMarkRule } from "../../os/policy_routing.ts";
+import { nftChain, nftString } from "../../os/nftables.ts";
+import { addMarkRule, addUnusedAddress, deleteRule } from "../../os/policy_routing.ts";
+import { addRoute, deleteRoute, type Route } from "../../os/rtnetlink.ts";
 import { ensureSysctl } from "../../os/sysctl.ts";
 import type { SysctlChange } from "../../service/sysctl_journal.ts";
 import { FirewallTable } from "../gateway/firewall_table.ts";
@@ -22,8 +23,6 @@ export interface Selection {
 }
 
 const STEER = "goto steer";
-/** Before the main table's rule. */
-const PRIORITY = 4400;
 
 /** The device: what subscribers send out, and ICMP errors about what was sent in to them. */
 export function selectForDevice(tun: string, rules: readonly Nat44Rule[]): Selection {
@@ -75,19 +74,26 @@ export class Steering {
   readonly #device: Device;
   /** Also the number of the routing table. It follows from the name, so a run replaces a killed one's rule. */
   readonly #mark: number;
-  readonly #table: FirewallTable;
+  readonly #tables: readonly FirewallTable[];
+  /** Takes the marked packets while the device is down or gone. The main table would send them on untranslated. */
+  readonly #blackhole: Route;
 
   constructor(device: Device) {
     this.#device = device;
-    this.#table = new FirewallTable("ip", device.name);
+    this.#tables = [new FirewallTable("ip", device.name), new FirewallTable("ip", device.name, "backstop")];
     this.#mark = 0x44000000 | (crc32(device.name) & 0xffffff);
+    this.#blackhole = { prefix: ipv4Prefix(0, 0), type: "blackhole", table: this.#mark, metric: 1 };
   }
 
   /** Undefined steers nothing. */
   set(selection: Selection | undefined): void {
     if (selection === undefined) return this.#clear();
     const { name, index } = this.#device;
-    const requests = [addTableRoute(ipv4Prefix(0, 0), index, this.#mark), addMarkRule(this.#mark, PRIORITY)];
+    const requests = [
+      addRoute({ prefix: ipv4Prefix(0, 0), device: index, table: this.#mark }),
+      addRoute(this.#blackhole),
+      addMarkRule(this.#mark),
+    ];
     // Packets come out of the device with sources that are routed elsewhere. The loose check lets them
     // pass, but only on a device that has an address.
     if (checksReversePath()) {
@@ -101,11 +107,15 @@ export class Steering {
         if (systemCode(error) !== "EEXIST") throw error;
       }
     }
-    this.#table.set([
+    // Whichever table comes first marks the packet.
+    const chain = (name: string, type: string, rules: readonly string[]): string =>
+      nftChain(name, type, [`meta mark ${this.#mark} return`, ...rules]);
+    const body = [
       `chain steer {\nmeta mark set ${this.#mark}\n}`,
-      `chain arriving {\ntype filter hook prerouting priority raw;\n${selection.arriving.join("\n")}\n}`,
-      `chain own {\ntype route hook output priority mangle;\n${selection.own.join("\n")}\n}`,
-    ].join("\n"));
+      chain("arriving", "filter hook prerouting priority raw", selection.arriving),
+      chain("own", "route hook output priority mangle", selection.own),
+    ].join("\n");
+    for (const table of this.#tables) table.set(body);
   }
 
   close(): void {
@@ -114,7 +124,10 @@ export class Steering {
   }
 
   #clear(): void {
-    this.#table.set("");
-    this.#netlink.requestEach([this.#mark], (mark) => deleteMarkRule(mark, PRIORITY));
+    this.#netlink.requestEach(
+      [deleteRule(addMarkRule(this.#mark)), deleteRoute(this.#blackhole)],
+      (request) => request,
+    );
+    for (const table of this.#tables) table.set("");
   }
 }

@@ -1,7 +1,7 @@
 // The nftables rules around a NAT64, as the bodies of its two tables.
 import { formatIpv4 } from "../../ip/address.ts";
 import { formatPrefix } from "../../ip/prefix.ts";
-import { nftString } from "../../os/nftables.ts";
+import { nftChain, nftString } from "../../os/nftables.ts";
 import { protocolName } from "../napt/policy.ts";
 import { type Nat64Settings, STAND_IN } from "./settings.ts";
 
@@ -17,7 +17,7 @@ export function guardRules(tun: string, uplinks: readonly string[], { allow }: N
     ...allow.length > 0 ? ["icmpv6 type 1-4 accept"] : [],
     `counter name ${REFUSED_COUNTER} drop`,
   ];
-  return `counter ${REFUSED_COUNTER} {}\n${chain("guard", "filter hook forward priority filter", rules)}`;
+  return `counter ${REFUSED_COUNTER} {}\n${nftChain("guard", "filter hook forward priority filter", rules)}`;
 }
 
 /** IPv4, without a pool: swaps the stand-in address for the host's own, and keeps the port. */
@@ -35,25 +35,21 @@ export function masqueradeRules(tun: string, { statics, limits }: Nat64Settings)
     ),
     // Connection tracking alone would let in nothing but replies, whatever filtering was asked for. So new
     // flows to a port that the translator has used go to it, unless a program on the host has that port.
-    chain("remember", "filter hook prerouting priority mangle", [
+    nftChain("remember", "filter hook prerouting priority mangle", [
       remember("tcp", limits.tcpEstablishedTimeout + limits.tcpTransitoryTimeout),
       remember("udp", limits.udpTimeout),
     ]),
-    chain("inbound", "nat hook prerouting priority dstnat + 10", [
+    nftChain("inbound", "nat hook prerouting priority dstnat + 10", [
       ...forwards,
       "fib daddr type != local return",
       "socket wildcard <= 1 return",
       ...["tcp", "udp"].map((protocol) => `${protocol} dport @${protocol}_ports dnat to ${standIn}`),
     ]),
-    chain("outbound", "nat hook postrouting priority srcnat - 10", [
+    nftChain("outbound", "nat hook postrouting priority srcnat - 10", [
       `ip saddr ${standIn} oifname ${device} snat to ct original ip daddr`,
       `ip saddr ${standIn} masquerade`,
     ]),
     // A segment that connection tracking calls invalid skips the chain above.
-    chain("no_leak", "filter hook postrouting priority srcnat + 10", [`ip saddr ${standIn} drop`]),
+    nftChain("no_leak", "filter hook postrouting priority srcnat + 10", [`ip saddr ${standIn} drop`]),
   ].join("\n");
-}
-
-function chain(name: string, type: string, rules: readonly string[]): string {
-  return `chain ${name} {\ntype ${type};\n${rules.join("\n")}\n}`;
 }

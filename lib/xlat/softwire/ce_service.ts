@@ -6,7 +6,7 @@ import type { NaptPolicy } from "../napt/policy.ts";
 import type { CpeRules } from "../nat44/cpe.ts";
 import { type PcpPlan, withPcp } from "../pcp/plan.ts";
 import type { CeRules } from "./ce_mappers.ts";
-import { DefaultRoute } from "./default_route.ts";
+import { DefaultRoute, EVERYTHING } from "./default_route.ts";
 import { NeighbourProxy } from "./neighbour_proxy.ts";
 
 export type CePlan = GatewayPlan & {
@@ -19,8 +19,9 @@ export type CePlan = GatewayPlan & {
 export type RoutedCePlan = CePlan & { readonly mtu: number };
 
 /** A CE of MAP or lw4o6, which takes the IPv4 default route. */
-export function startRoutedCe(plan: RoutedCePlan): Promise<Service<RoutedCePlan>> {
-  return startCe(plan, (device) => {
+export async function startRoutedCe(plan: RoutedCePlan): Promise<Service<RoutedCePlan>> {
+  const withDefault = (of: RoutedCePlan): RoutedCePlan => ({ ...of, hostRoutes: [EVERYTHING] });
+  const router = await startCe(withDefault(plan), (device) => {
     const route = new DefaultRoute(device.index);
     const proxy = new NeighbourProxy(device.name);
     return {
@@ -34,6 +35,7 @@ export function startRoutedCe(plan: RoutedCePlan): Promise<Service<RoutedCePlan>
       },
     };
   });
+  return { ...router, reload: (next) => router.reload(withDefault(next)) };
 }
 
 /** A customer's router, with the port-translation table that outlasts its plans. */

@@ -1,20 +1,20 @@
 // A CE's own IPv4 address, and the default route that brings it the traffic of its LAN and of itself.
+import { constants } from "node:os";
 import { NatkitError, systemCode } from "../../base/errors.ts";
 import type { Ipv4 } from "../../ip/address.ts";
-import { contains, ipv4Prefix } from "../../ip/prefix.ts";
-import { Netlink, NLM_F_CREATE, NLM_F_REPLACE } from "../../os/netlink.ts";
-import { readAddresses, readDefaultRoutes } from "../../os/network_state.ts";
-import { addAddress, addRoute, deleteAddress, deleteRoute } from "../../os/rtnetlink.ts";
+import { contains, type Ipv4Prefix, ipv4Prefix } from "../../ip/prefix.ts";
+import { Netlink } from "../../os/netlink.ts";
+import { readAddresses } from "../../os/network_state.ts";
+import { addAddress, addRoute, deleteAddress, deleteRoute, type Route } from "../../os/rtnetlink.ts";
 import type { ShareRules } from "./share.ts";
 
-const EVERYTHING = ipv4Prefix(0, 0);
+export const EVERYTHING: Ipv4Prefix = ipv4Prefix(0, 0);
 
 /** The kernel removes both with the device. */
 export class DefaultRoute {
   readonly #netlink = new Netlink();
   readonly #device: number;
-  /** The MTU and source of the route, if it has one. */
-  #installed: string | undefined;
+  #installed: Route | undefined;
 
   constructor(device: number) {
     this.#device = device;
@@ -53,18 +53,20 @@ export class DefaultRoute {
     this.#netlink.close();
   }
 
+  /** Asks after the one route, since the table may be large. */
+  #kernelHas(route: Route): boolean {
+    return this.#netlink.requestEach([route], () => addRoute(route, "nowhere")).get(route) ===
+      constants.errno.EEXIST;
+  }
+
   #install(mtu: number, source: Ipv4 | undefined): void {
-    const request = addRoute({ prefix: EVERYTHING, device: this.#device, mtu, source });
+    const route = { prefix: EVERYTHING, device: this.#device, mtu, source };
     // The kernel drops it with its source or when the device goes down, and a route put in its place is not ours.
-    const isThere = this.#installed !== undefined &&
-      readDefaultRoutes(this.#netlink, 4).some(({ hops }) =>
-        hops.some(({ device }) => device === this.#device)
-      );
-    const name = `${mtu} ${source}`;
-    if (isThere && name === this.#installed) return;
+    const present = this.#installed && this.#kernelHas(this.#installed) ? this.#installed : undefined;
+    if (present?.mtu === mtu && present.source === source) return;
     try {
-      this.#netlink.request(isThere ? { ...request, flags: NLM_F_CREATE | NLM_F_REPLACE } : request);
-      this.#installed = name;
+      this.#netlink.request(addRoute(route, present ? "instead" : "alone"));
+      this.#installed = route;
     } catch (cause) {
       if (systemCode(cause) !== "EEXIST") throw cause;
       throw new NatkitError(

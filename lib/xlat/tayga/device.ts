@@ -69,6 +69,6 @@ export function setUpDevice(netlink: Netlink, device: number, conf: TaygaConf): 
     apply(origin, "add the address", addAddress(device, value.address, value.length));
   }
   for (const { value: prefix, origin } of conf["tun-route"]) {
-    apply(origin, "add the route", addRoute({ prefix, device }, false));
+    apply(origin, "add the route", addRoute({ prefix, device }, "last"));
   }
 }

@@ -15,6 +15,7 @@ import { log } from "../../service/log.ts";
 import { UndoList } from "../../service/undo_list.ts";
 import { DEFAULT_TUNING } from "../config.ts";
 import { XLAT_COUNTERS } from "../counters.ts";
+import { Blackholes } from "../gateway/blackholes.ts";
 import { ipv6MtuOf } from "../gateway/forwarding.ts";
 import { causeAndRemedy } from "../gateway/upkeep.ts";
 import type { RoutedCePlan } from "../softwire/ce_service.ts";
@@ -58,6 +59,8 @@ export function startUplinkCe(plan: UplinkPlan): Promise<Service<UplinkPlan>> {
       await ce.step();
       if (!ce.isPending || monotonicNow() - started > (driver.link ? LONGEST_START_MS : LINK_GRACE_MS)) break;
     }
+    // No gateway has taken over what a killed run left, and the network may now have IPv4 of its own.
+    if (!router.service) new Blackholes(plan.tun).close();
     let isRunning = true;
     const running = (async () => {
       for (; isRunning; await sleep(TICK_MS)) await ce.step();

@@ -1,0 +1,59 @@
+import assert from "node:assert/strict";
+import { clatLab, launchClat, ROUTER, SERVER, startClat, startTaygaNat64 } from "../lab/clat.ts";
+import { PREFIX } from "../lab/topologies.ts";
+import { SteadyTraffic } from "../lab/translators.ts";
+import { eventually } from "../support/child.ts";
+import { testNeeding } from "../support/needs.ts";
+
+/** Sends a byte on its one connection at each SIGUSR1, and then echoes. */
+const NUDGING_ECHO = `
+import signal, socket
+listener = socket.create_server(("", 7))
+print("listening", flush=True)
+stream = listener.accept()[0]
+signal.signal(signal.SIGUSR1, lambda *_: stream.send(b"t"))
+while True: stream.send(stream.recv(100))`;
+
+testNeeding(
+  ["root", "python3", "nft", "tayga"],
+  "a CLAT's connection outlasts the test of its address, and SIGKILL during that",
+  async () => {
+    await using lab = await clatLab();
+    const { customer: host, router, server } = lab;
+    const args = ["--prefix", PREFIX];
+    host.must(`ip -6 route add default via ${ROUTER}`);
+    const [first, echo] = await Promise.all([
+      startClat(host, args),
+      server.start(["python3", "-c", NUDGING_ECHO]).prints(/listening/),
+      startTaygaNat64(router),
+    ]);
+    const { peer } = new SteadyTraffic({ client: host, target: SERVER });
+    await peer.prints(/tt/);
+    const [, address] = /ipv6Addr=(\S+)/.exec(first.stderr);
+    await first.signal("SIGKILL").ends();
+
+    // The test ends only when the CLAT cannot see it, so the address is the host's own for as long as we like.
+    host.sysctl({ "ipv6/conf/eth0/dad_transmits": 250, "ipv6/neigh/eth0/retrans_time_ms": 400 });
+    const second = await launchClat(host, args).prints(/probing/);
+    second.signal("SIGSTOP");
+    host.sysctl({ "ipv6/conf/eth0/dad_transmits": 1, "ipv6/neigh/eth0/retrans_time_ms": 1 });
+    await eventually(() => host.must("ip address show dev eth0 -tentative").includes(address));
+    host.sysctl({ "ipv6/neigh/eth0/retrans_time_ms": 100 });
+    host.must([
+      "nft",
+      "table ip6 watch { chain in { type filter hook input priority 0; tcp sport 7 counter; }; }",
+    ]);
+    await eventually(() => {
+      echo.signal("SIGUSR1");
+      return /packets [1-9]/.test(host.must("nft list chain ip6 watch in"));
+    });
+    await second.signal("SIGKILL").ends();
+
+    const third = await startClat(host, args);
+    assert.match(third.stderr, / ready: .*active/);
+    const from = peer.stdout.length;
+    await eventually(() => peer.stdout.includes("x") || peer.stdout.slice(from).includes("ttt"));
+    assert.doesNotMatch(peer.stdout, /x/);
+    await eventually(() => !host.must("ip -6 rule").includes(address));
+  },
+);
