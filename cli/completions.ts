@@ -1,7 +1,7 @@
 import { readdirSync } from "node:fs";
 import process from "node:process";
 import tab from "@bomb.sh/tab/commander";
-import { describe, type Parser, pathOptions } from "./framework/command.ts";
+import { describe, type Parser, settingsByOption } from "./framework/command.ts";
 
 type Completions = ReturnType<typeof tab>;
 
@@ -22,7 +22,7 @@ export function register(program: Parser): void {
 
 /** The generated scripts turn the shell's own file completion off, so path options list files here. */
 function offerFiles(completions: Completions, command: Parser, names: readonly string[]): void {
-  for (const option of command.options.filter((candidate) => pathOptions.has(candidate))) {
+  for (const option of command.options.filter((candidate) => settingsByOption.get(candidate)?.type?.isPath)) {
     const completion = completions.commands.get(names.join(" "))?.options.get(option.name());
     if (completion) {
       completion.handler = (offer) =>

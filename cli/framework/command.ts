@@ -38,8 +38,8 @@ const LONGEST_PLACEHOLDER = 30;
 
 export const DEBUG = toggle("show stack traces and debug logs");
 
-/** The options that take a file name, for completion. */
-export const pathOptions = new WeakSet<object>();
+/** What each of commander's options was made from. */
+export const settingsByOption = new WeakMap<object, Setting<unknown>>();
 
 /** Adds a command that only holds other commands. */
 export function addGroup(parent: Parser, topic: Topic): Parser {
@@ -107,6 +107,6 @@ function createOption(key: string, setting: Setting<unknown>): Option {
   const option = new Option(`${short ? `-${short}, ` : ""}--${flagName(key)}${value}`, help) as Option;
   // Set directly, the choices reach completion without commander validating them its own way.
   if (type?.choices) option.argChoices = [...type.choices];
-  if (type?.isPath) pathOptions.add(option);
+  settingsByOption.set(option, setting);
   return option;
 }

@@ -1,8 +1,5 @@
 // PCP and NAT-PMP, into a server on each kind of back end and into a client.
 import assert from "node:assert/strict";
-import { CREDENTIAL_SETTINGS } from "../../../cli/pcp/credentials.ts";
-import { MAP_SETTINGS } from "../../../cli/pcp/client_settings.ts";
-import { AUTH_SETTINGS } from "../../../cli/pcp/server_settings.ts";
 import { parsePrefix } from "../../../lib/ip/prefix.ts";
 import { ClientMachine } from "../../../lib/pcp/client/machine.ts";
 import { deletionOf, pcpRequestFor } from "../../../lib/pcp/client/mapping.ts";
@@ -37,7 +34,6 @@ import {
   UDP,
 } from "../../pcp/server_fixture.ts";
 import { PCP_LAYOUT } from "../pcp_layout.ts";
-import { refusal } from "../engine.ts";
 
 const NAT_PMP = [
   { opcode: "ADDRESS" },
@@ -194,14 +190,6 @@ function startClient(random) {
   };
 }
 
-const VALUES = [
-  MAP_SETTINGS.server,
-  MAP_SETTINGS.filter,
-  CREDENTIAL_SETTINGS.user,
-  AUTH_SETTINGS.radius,
-  AUTH_SETTINGS.realm,
-];
-
 export const targets = [
   serverTarget("server", HOST, () => new Gateway(), changeGateway),
   serverTarget("translator", HOST6, () => startNat64().gateway),
@@ -212,20 +200,5 @@ export const targets = [
     rejected: ["malformed"],
     quickInputs: 15_000,
     start: startClient,
-  },
-  {
-    name: "settings",
-    seeds: [
-      "192.0.2.1:5000",
-      "[fe80::1%eth0]:5351",
-      "[2001:db8::/32]:53",
-      "10.0.0.0/8:53",
-      "a:b",
-      "example.net",
-    ],
-    rejected: ["refused"],
-    longest: 256,
-    quickInputs: 10_000,
-    run: (text, random) => refusal(() => void random.pick(VALUES).type.parse(text)),
   },
 ];

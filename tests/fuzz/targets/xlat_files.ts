@@ -1,4 +1,4 @@
-// The files that translators read: tayga.conf, dynamic.map, lw4o6 bindings and saved sessions.
+// The files that translators read: tayga.conf, its map-file, dynamic.map, lw4o6 bindings and saved sessions.
 import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
 import { NatkitError } from "../../../lib/base/errors.ts";
@@ -13,7 +13,7 @@ import {
 } from "../../../lib/xlat/napt/saved_sessions.ts";
 import { parseBindingFile } from "../../../lib/xlat/softwire/binding_file.ts";
 import { BindingTable, buildBindingTable } from "../../../lib/xlat/softwire/binding_table.ts";
-import { formatTaygaConf, parseTaygaConf } from "../../../lib/xlat/tayga/conf.ts";
+import { formatTaygaConf, parseMapFile, parseTaygaConf } from "../../../lib/xlat/tayga/conf.ts";
 import { formatDynamicMap, parseDynamicMap } from "../../../lib/xlat/tayga/dynamic_map.ts";
 import { allocateLeases, LeaseTable } from "../../../lib/xlat/tayga/leases.ts";
 import { combineMaps, completeConf } from "../../../lib/xlat/tayga/settings.ts";
@@ -52,6 +52,23 @@ const taygaConf = {
     });
     return outcome === "refused" ? "incomplete" : outcome;
   },
+};
+
+const mapFile = {
+  name: "map-file",
+  seeds: [
+    "map 192.0.2.10 2001:db8:6::10 # web\n\nMAP\t192.0.2.128/25 2001:db8:7::/121\n",
+    "10.0.0.1 3fff::1",
+  ],
+  longest: 300,
+  rejected: ["refused"],
+  quickInputs: 10_000,
+  run: (text) =>
+    refusal(() => {
+      const maps = parseMapFile(text, "f");
+      assert.equal(maps.length, text.split("\n").filter((line) => /^\s*[^\s#]/.test(line)).length);
+      for (const { ipv4, ipv6 } of maps) assert.ok(32 - ipv4.length <= 128 - ipv6.length);
+    }),
 };
 
 const dynamicMap = {
@@ -163,4 +180,4 @@ const sessions = {
   },
 };
 
-export const targets = [taygaConf, dynamicMap, bindings, sessions];
+export const targets = [taygaConf, mapFile, dynamicMap, bindings, sessions];
