@@ -46,16 +46,20 @@ export function resolveColumns<Column extends string>(
   names: readonly string[],
 ): (Column | undefined)[] {
   const found = names.map((name) => columnNamed(shape, name));
+  const namesByColumn = new Map<Column, string>();
   found.forEach((column, index) => {
-    const name = names[index];
-    const first = found.indexOf(column);
-    if (column !== undefined && first < index) {
-      throw invalidInput(`${quote(names[first])} and ${quote(name)} name the same column`, "Keep one.");
+    if (column === undefined) return;
+    const [first, name] = [namesByColumn.get(column), names[index]];
+    if (first !== undefined) {
+      throw invalidInput(`${quote(first)} and ${quote(name)} name the same column`, "Keep one.");
     }
-    if (column !== undefined) return;
+    namesByColumn.set(column, name);
+  });
+  names.forEach((name, index) => {
+    if (found[index] !== undefined) return;
     const plain = plainName(name);
     const meant = (Object.keys(shape.columns) as Column[])
-      .find((other) => !found.includes(other) && isSlip(plain, shape.columns[other]));
+      .find((other) => !namesByColumn.has(other) && isSlip(plain, shape.columns[other]));
     if (!meant) return;
     throw invalidInput(
       `unknown column ${quote(name)}`,

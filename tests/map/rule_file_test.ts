@@ -75,3 +75,8 @@ test("a fault in a rule file names its line, and no row is skipped", async () =>
     ]
   ) await assert.rejects(parseMapRules(text, "f"), { code: "invalid-input", message }, text);
 });
+
+test("a header may have any number of columns", async () => {
+  const text = `ipv6,ipv4,ea${",".repeat(300_000)}\n${RULES[0]}\n`;
+  assert.deepEqual(await parseMapRules(text), [RULES[0]]);
+});
