@@ -18,6 +18,7 @@ import {
   PrefixTable,
   type PrefixTableData,
 } from "../ip/prefix_table.ts";
+import { readBits, writeBits } from "./bits.ts";
 
 export interface Eam {
   readonly ipv4: Ipv4Prefix;
@@ -119,13 +120,7 @@ export class EamTable {
     const shape = slots[slot + IPV4_PAYLOAD];
     const words = pair.ipv6;
     for (let word = 0; word < 4; word++) words[word] = slots[slot + IPV4_PAYLOAD + 1 + word];
-    const suffixLength = shape & 0xff;
-    if (suffixLength === 0) return true;
-    const suffix = pair.ipv4 << (32 - suffixLength);
-    const word = shape >> 13;
-    const bit = (shape >> 8) & 31;
-    words[word] |= suffix >>> bit;
-    if (bit + suffixLength > 32) words[word + 1] |= suffix << (32 - bit);
+    writeBits(words, shape >> 8, shape & 0xff, pair.ipv4);
     return true;
   }
 
@@ -136,13 +131,7 @@ export class EamTable {
     if (slot < 0) return false;
     const { slots } = this.#byIpv6;
     const shape = slots[slot + IPV6_PAYLOAD];
-    pair.ipv4 = slots[slot + IPV6_PAYLOAD + 1];
-    const suffixLength = shape & 0xff;
-    if (suffixLength === 0) return true;
-    const word = shape >> 13;
-    const bit = (shape >> 8) & 31;
-    const suffix = (words[word] << bit) | (bit + suffixLength > 32 ? words[word + 1] >>> (32 - bit) : 0);
-    pair.ipv4 |= suffix >>> (32 - suffixLength);
+    pair.ipv4 = slots[slot + IPV6_PAYLOAD + 1] | readBits(words, shape >> 8, shape & 0xff);
     return true;
   }
 }

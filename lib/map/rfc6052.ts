@@ -8,12 +8,12 @@ import { noAnswer } from "./query.ts";
 /** RFC 6052 section 2.1. */
 export const WELL_KNOWN_PREFIX: Ipv6Prefix = { family: 6, address: 0x64ff9bn << 96n, length: 96 };
 
-const LENGTHS: readonly number[] = [32, 40, 48, 56, 64, 96];
+export const EMBEDDING_LENGTHS: readonly number[] = [32, 40, 48, 56, 64, 96];
 
 /** Parses a prefix that RFC 6052 section 2.2 allows IPv4 addresses to be embedded in. */
 export function parseTranslationPrefix(text: string): Ipv6Prefix {
   const prefix = parseIpv6Prefix(text);
-  if (!LENGTHS.includes(prefix.length)) {
+  if (!EMBEDDING_LENGTHS.includes(prefix.length)) {
     throw invalidInput(
       `${quote(text)} is a /${prefix.length}, which cannot embed an IPv4 address`,
       "Use a prefix of length 32, 40, 48, 56, 64 or 96 (RFC 6052 section 2.2).",
