@@ -8,7 +8,7 @@ import { SERVER_PORT } from "../../lib/pcp/wire/constants.ts";
 import type { Parser } from "../framework/command.ts";
 import { addService, type ServiceSettings } from "../framework/service.ts";
 import { defaulted, optional, required } from "../framework/settings.ts";
-import { integer, text, type ValueType } from "../framework/value_types.ts";
+import { integer, path, text, type ValueType } from "../framework/value_types.ts";
 import { CREDENTIAL_SETTINGS, readCredentials } from "./credentials.ts";
 
 const link = { ...text("IF"), parse: parseDeviceName };
@@ -30,6 +30,7 @@ const SETTINGS = {
   internal: required(link, "br0", "the interface that faces the UPnP devices"),
   server: required(serverAddress, "192.0.2.1", "the PCP server, as ADDRESS[:PORT]"),
   external: optional(link, "the interface on which this host masquerades, if it is a NAT itself"),
+  dhcpLeases: optional(path(), "dnsmasq's lease file: a host's mappings end with its lease"),
   httpPort: defaulted(integer(1, 65535, "PORT"), 5000, "the TCP port for descriptions, actions and events"),
   igdVersion: defaulted(integer(1, 2, "1|2"), 2, "1 hides IGD:2 from devices that it confuses"),
   friendlyName: defaulted(text("TEXT"), "natkit gateway", "the name that devices show"),

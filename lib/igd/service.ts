@@ -1,7 +1,8 @@
 // The running Internet Gateway Device: it joins the parts, keeps their time and follows the network.
 import { setMaxListeners } from "node:events";
 import { isDeepStrictEqual } from "node:util";
-import { invalidInput, messageOf, NatkitError } from "../base/errors.ts";
+import { invalidInput, locate, messageOf, NatkitError } from "../base/errors.ts";
+import { readTextFile } from "../base/files.ts";
 import { quote } from "../base/text.ts";
 import type { Ipv4 } from "../ip/address.ts";
 import { type Endpoint, formatEndpoint } from "../ip/endpoint.ts";
@@ -18,6 +19,7 @@ import { UndoList } from "../service/undo_list.ts";
 import { type Count, IGD_COUNTERS } from "./counters.ts";
 import { ROOT_PATH } from "./description.ts";
 import { Device } from "./device.ts";
+import { DhcpLeases, MOST_LEASE_MEBIBYTES } from "./dhcp_leases.ts";
 import { firstIpv4, type NamedLink, readNamedLinks, readUplink, resolveIpv4 } from "./host.ts";
 import { deliver } from "./http_driver.ts";
 import { Listener, type ListenerParts } from "./listener.ts";
@@ -30,6 +32,7 @@ import { MappingTable } from "./table.ts";
 
 /** It is also the least time between two events to a subscriber. */
 const TICK_MS = 250;
+const LEASE_READING_MS = 1000;
 const WARNINGS_PER_SECOND = 5;
 
 export interface IgdPlan extends Quotas {
@@ -38,6 +41,8 @@ export interface IgdPlan extends Quotas {
   readonly external: string | undefined;
   readonly server: Endpoint;
   readonly credentials?: Credentials;
+  /** The lease file of a dnsmasq on this host. */
+  readonly dhcpLeases?: string;
   readonly httpPort: number;
   readonly igdVersion: IgdVersion;
   readonly friendlyName: string;
@@ -114,6 +119,35 @@ export class IgdService implements Service<IgdPlan> {
       clearInterval(timer);
       stopping.abort();
     });
+    if (this.#plan.dhcpLeases !== undefined) this.#followLeases(this.#plan.dhcpLeases);
+  }
+
+  /** A file that cannot be read ends no mapping: dnsmasq may not have started yet. */
+  #followLeases(path: string): void {
+    const leases = new DhcpLeases();
+    let complaint = "";
+    const read = (): void => {
+      try {
+        const text = readTextFile(path, MOST_LEASE_MEBIBYTES);
+        const ended = locate(quote(path), () => leases.follow(text));
+        this.#expire((host) => !ended.has(host));
+        complaint = "";
+      } catch (error) {
+        this.#count("leaseFileFailures");
+        if (complaint !== messageOf(error)) {
+          log.warn`not following DHCP leases: ${complaint = messageOf(error)}`;
+        }
+      }
+    };
+    read();
+    const timer = setInterval(read, LEASE_READING_MS);
+    this.#undo.add(() => clearInterval(timer));
+  }
+
+  #expire(isInside: (host: Ipv4) => boolean): void {
+    this.#table.expire(isInside).catch((error) =>
+      log.error`cannot clear away a mapping: ${messageOf(error)}`
+    );
   }
 
   /** Opens the sockets anew on each side whose address has changed. */
@@ -145,8 +179,7 @@ export class IgdService implements Service<IgdPlan> {
 
   #tick(stopping: AbortSignal): void {
     this.#listener?.announce(now());
-    this.#table.expire((host) => this.#listener?.isInside(host) ?? true)
-      .catch((error) => log.error`cannot clear away a mapping: ${messageOf(error)}`);
+    this.#expire((host) => this.#listener?.isInside(host) ?? true);
     for (const event of this.#parts.device.eventsDue()) {
       deliver(event, stopping).then(
         (isTaken) => this.#count(isTaken ? "eventsSent" : "eventsFailed"),
@@ -192,6 +225,7 @@ export class IgdService implements Service<IgdPlan> {
       "internal",
       "external",
       "server",
+      "dhcpLeases",
       "httpPort",
       "igdVersion",
       "friendlyName",

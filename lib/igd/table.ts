@@ -130,7 +130,8 @@ export class MappingTable {
   /** Asks the server whether anyone has this external port (section 5.7). */
   isFree(host: Ipv4, protocol: Protocol, externalPort: number): Promise<boolean> {
     return this.#turns.take(host, async () => {
-      if (this.find(protocol, externalPort)) return false;
+      // The host has it for another remote host.
+      if (this.find(protocol, externalPort)?.host === host) return false;
       const outcome = await this.#probe(host, protocol, externalPort);
       if (!isRefusal(outcome)) return outcome.externalPort === externalPort;
       if (outcome.result === RESULT.CANNOT_PROVIDE_EXTERNAL) return false;

@@ -129,7 +129,10 @@ test("a host neither sees, takes nor deletes another's mapping", async () => {
     await igd.call("GetListOfPortMappings", range(0, 65535), AS_BOB),
     await igd.call("DeletePortMappingRange", range(0, 65535), AS_BOB),
   ], [718, 718, 606, 713, 730, 730]);
-  assert.deepEqual([igd.server.requests.length, igd.carried], [1, [8080]]);
+  // Only GetSpecificPortMappingEntry goes to the server (section 5.7).
+  assert.deepEqual([igd.server.requests.map(({ lifetime }) => lifetime), igd.carried], [[604_800, 60], [
+    8080,
+  ]]);
 });
 
 test("adding again prolongs or moves a mapping, and a refusal leaves the old one", async () => {

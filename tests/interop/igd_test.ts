@@ -125,6 +125,12 @@ async function followsItsAddressesAndReloads(lab, igd) {
   assert.doesNotMatch(lab.home.must("nft list tables"), /natkit/);
 }
 
+async function endsWithTheDhcpLease(lab, igd) {
+  lab.files.file("leases", "");
+  await igd.prints(/expired: tcp 8001/);
+  assert.ok(!await isReachable(lab, "tcp", 8001));
+}
+
 async function explainsWhatStopsIt(lab) {
   const start = (flags) =>
     output(lab.home, [...NATKIT, ..."pcp igd --server 100.64.0.1".split(" "), ...flags]);
@@ -137,6 +143,8 @@ async function explainsWhatStopsIt(lab) {
 const CASES = [
   ["natkit", false, async (lab, igd) => {
     await admitsOnlyTheRemoteHost(lab);
+    await endsWithTheDhcpLease(lab, igd);
+    await upnpc(lab, "-a @ 7001 8001 TCP");
     await survivesSigkill(lab, igd);
     await explainsWhatStopsIt(lab);
   }],
@@ -155,8 +163,9 @@ testNeeding(
     // Side by side, since each waits for discovery and for a lease.
     const outcomes = await Promise.allSettled(CASES.map(async ([server, hasNat, goOn]) => {
       await using lab = await carrierLab(hasNat);
+      const leases = lab.files.file("leases", `0 52:54:00:00:00:0a ${HOST} * *\n`);
       const [igd] = await Promise.all([
-        startIgd(lab, "-c", lab.files.file("igd.toml", "")),
+        startIgd(lab, "--dhcp-leases", leases, "-c", lab.files.file("igd.toml", "")),
         SERVERS[server](lab),
       ]);
       try {
