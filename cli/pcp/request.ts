@@ -2,6 +2,7 @@
 import process from "node:process";
 import { messageOf } from "../../lib/base/errors.ts";
 import { formatAddress } from "../../lib/ip/endpoint.ts";
+import { hasLostReader } from "../../lib/os/pipe.ts";
 import { type NoAnswer, PcpClient } from "../../lib/pcp/client/client.ts";
 import { failureOf } from "../../lib/pcp/client/failure.ts";
 import type { Grant, MappingEvent, MappingSpec } from "../../lib/pcp/client/mapping.ts";
@@ -18,7 +19,8 @@ import { MappingStore, type StoredMapping } from "../../lib/pcp/client/store.ts"
 import { ALL_PROTOCOLS } from "../../lib/pcp/wire/constants.ts";
 import { log } from "../../lib/service/log.ts";
 import { isInternal } from "../../lib/stun/probe/address_kinds.ts";
-import { printJson, printLine } from "../framework/output.ts";
+import { diversions, printJson, printLine, STDOUT } from "../framework/output.ts";
+import { stopWaitingForReaders } from "../framework/service_output.ts";
 import type { Resolved } from "../framework/settings.ts";
 import { refuseIf } from "../stun/common_settings.ts";
 import type { PEER_SETTINGS } from "./client_settings.ts";
@@ -84,6 +86,7 @@ class Run {
   }
 
   async keep(): Promise<void> {
+    stopWaitingForReaders();
     for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
       process.on(signal, () => {
         // A second signal does not wait for a server that is gone.
@@ -120,6 +123,8 @@ class Run {
 
   async #handle(event: MappingEvent): Promise<void> {
     if (event.kind === "deleted") return;
+    // Output that waits for nobody raises no error, and a closed pipe is to end the command all the same.
+    if (diversions.has(STDOUT) && hasLostReader(STDOUT)) this.#stop.resolve();
     this.#latest = event.kind === "granted"
       ? withGrant(this.#claim, event.grant)
       : { ...this.#latest, portCount: 0 };

@@ -1,13 +1,14 @@
 // The commands and the library against a scripted server on loopback.
 import assert from "node:assert/strict";
-import { readFileSync, statSync } from "node:fs";
+import { closeSync, constants, openSync, readFileSync, statSync, writeSync } from "node:fs";
 import { test } from "node:test";
 import { mapPort } from "../../mod.ts";
 import { bindUdp } from "../../lib/os/dgram.ts";
 import { encodeErrorResponse, encodeResponse, parseRequest } from "../../lib/pcp/wire/message.ts";
 import { RESULT } from "../../lib/pcp/wire/results.ts";
 import { Child, eventually } from "../support/child.ts";
-import { NATKIT, scratch } from "../support/cli.ts";
+import { mustRun, NATKIT, scratch } from "../support/cli.ts";
+import { testNeeding } from "../support/needs.ts";
 
 /** Grants up to 32 TCP or UDP ports from 6000, refuses port 22, and ignores port 9. */
 async function setUp() {
@@ -157,6 +158,44 @@ test("--keep reports each change, and deletes on a signal, even one that comes b
     await eventually(() => world.requests.find((one) => one.internalPort === 9 && one.lifetime === 0)),
   );
   assert.deepEqual([await early.ends(), early.stdout], [0, "tcp 127.0.0.1:9 is no longer mapped\n"]);
+});
+
+testNeeding(
+  ["mkfifo"],
+  "--keep renews while its output is stuck, and deletes when the reader has gone",
+  async () => {
+    await using world = await setUp();
+    const { files, requests, server } = world;
+    const pipe = files.file("pipe");
+    mustRun(["mkfifo", pipe]);
+    const [reader, filler] = [constants.O_RDONLY, constants.O_WRONLY]
+      .map((mode) => openSync(pipe, mode | constants.O_NONBLOCK));
+    assert.throws(() => {
+      for (;;) writeSync(filler, new Uint8Array(4096));
+    }, { code: "EAGAIN" });
+    closeSync(filler);
+    const command = [...NATKIT, ..."pcp map tcp 8080 --keep --json --lifetime 2 --server".split(" "), server];
+    await using kept = new Child(["sh", "-c", 'exec "$@" >"$0" 2>&1', pipe, ...command], {
+      env: { NATKIT_STATE_DIR: files.path },
+    });
+    // A retransmission would suggest no port.
+    const renewal = await eventually(() => requests.find(({ externalPort }) => externalPort === 6000));
+    closeSync(reader);
+    world.grant(renewal);
+    assert.deepEqual([await kept.ends(), requests.at(-1).lifetime], [0, 0]);
+  },
+);
+
+test("a set that is not answered yet keeps other runs out of its ports, and a refused one does not", async () => {
+  await using world = await setUp();
+  world.start("map udp 9 --port-set 10");
+  await eventually(() => world.requests.length > 0);
+  assert.match(
+    (await world.run("map udp 18", 1)).stderr,
+    /port 18 is already part of the mapping made for port 9/,
+  );
+  await world.run("map udp 22 --port-set 10", 1);
+  await world.run("map udp 19 --port-set 10");
 });
 
 test("mapPort follows the server, and deletes once", async () => {

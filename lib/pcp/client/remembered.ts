@@ -65,12 +65,14 @@ export function claim(wish: Wish, name: MappingName): Promise<Claim> {
   });
 }
 
-/** RFC 7753 section 6.3 has clients keep their port sets apart. */
+/** RFC 7753 section 6.3 has clients keep their port sets apart. One that is not answered yet may get all it asks for. */
 function refuseOverlap(mappings: readonly StoredMapping[], name: MappingName, size: number): void {
-  const other = mappings.find((mapping) =>
-    isLive(mapping) && isSameMapping(mapping, { ...name, port: mapping.port }) && mapping.port !== 0 &&
-    mapping.internalPort < name.port + size && name.port < mapping.internalPort + mapping.portCount
-  );
+  const other = mappings.find((mapping) => {
+    const { port, internalPort, portCount, setSize, expiresAt } = mapping;
+    return expiresAt > Date.now() && isSameMapping(mapping, { ...name, port }) && port !== 0 &&
+      port !== name.port &&
+      internalPort < name.port + size && name.port < internalPort + (portCount || setSize);
+  });
   if (!other || name.port === 0) return;
   throw new NatkitError(
     "in-use",
@@ -95,9 +97,11 @@ export function withGrant({ spec, stored }: Claim, grant: Grant): StoredMapping 
   };
 }
 
-/** Drops the nonce of a first request that was refused, unless another run has been granted the mapping with it. */
+/** After a refusal, frees the ports and drops a new nonce, unless a run has been granted the mapping with it. */
 export function dropClaim({ stored, isNew }: Claim): Promise<void> {
   return MappingStore.use((store) => {
-    if (isNew && store.find(stored)?.portCount === 0) store.remove(stored);
+    if (store.find(stored)?.portCount !== 0) return;
+    if (isNew) store.remove(stored);
+    else store.save({ ...stored, portCount: 0, expiresAt: Date.now() });
   });
 }
