@@ -1,15 +1,25 @@
 // A UDP port on one IPv6 link that another program may hold. A raw socket gets a copy of each datagram, where a
 // second UDP socket would take some away from the first.
 import { NatkitError, systemCode } from "../base/errors.ts";
-import type { Endpoint } from "../ip/endpoint.ts";
+import type { Address, Endpoint } from "../ip/endpoint.ts";
 import { UDP, UDP_HEADER } from "../ip/protocol.ts";
-import { checked, libc } from "./libc.ts";
+import { checked, libc, O_CLOEXEC } from "./libc.ts";
 import { MessageBuffer } from "./message_socket.ts";
-import { bindSocket, openSocket, openUdpDescriptor, setOption } from "./socket_calls.ts";
 import {
+  bindSocket,
+  connectSocket,
+  openSocket,
+  openUdpDescriptor,
+  readSocketAddress,
+  setOption,
+  SOCKET_ADDRESS_BYTES,
+} from "./socket_calls.ts";
+import {
+  AF_INET6,
   IPV6_CHECKSUM,
   SO_BINDTOIFINDEX,
   SO_RCVBUF,
+  SOCK_DGRAM,
   SOCK_RAW,
   SOL_IPV6,
   SOL_SOCKET,
@@ -75,6 +85,18 @@ export class SharedPort {
     datagram.set(payload, UDP_HEADER);
     this.#outbox.setPeer({ address, port: 0 });
     return this.#outbox.send(this.#descriptor, datagram);
+  }
+
+  /** The address that `send` would send from on that link, if there is a route and a descriptor to ask with. */
+  sourceFor(peer: Endpoint, device: number): Address | undefined {
+    const name = new DataView(new ArrayBuffer(SOCKET_ADDRESS_BYTES));
+    const trial = libc().socket(AF_INET6, SOCK_DGRAM | O_CLOEXEC, 0);
+    if (trial < 0) return undefined;
+    const isKnown = setOption(trial, SOL_SOCKET, SO_BINDTOIFINDEX, device) === 0 &&
+      connectSocket(trial, peer) &&
+      libc().getsockname(trial, name, Uint32Array.of(name.byteLength)) === 0;
+    libc().close(trial);
+    return isKnown ? readSocketAddress(name, 0).address : undefined;
   }
 
   /** The next payload, valid until the next call. The kernel has checked its checksum. */

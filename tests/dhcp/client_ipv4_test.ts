@@ -164,6 +164,23 @@ test("after a change of link it asks four times, and keeps its lease if nobody a
   assert.deepEqual(times(queries(bench, REQUEST)), [2, 100, 104, 112, 128]);
 });
 
+test("a new source address starts with a DHCPDISCOVER, and the lease serves until another comes or it ends", () => {
+  const offersOnly = (query) => query.v4Type === DISCOVER ? grants()(query) : [];
+  const bench = Object.assign(leasing(grants()).runTo(100), { ipv4: offersOnly });
+  bench.client.ipv4.rediscover(bench.now);
+  bench.client.refresh(bench.now);
+  assert.equal(bench.runTo(170).report.softwire.psid, 13);
+  const [, ...again] = queries(bench, DISCOVER);
+  assert.deepEqual(times(again), [100, 161]);
+  assert.deepEqual(read(again[0], v4.REQUESTED_ADDRESS, v4.PORT_PARAMS), [ADDRESS, PORTS]);
+  bench.ipv4 = grants({ seconds: 1000 });
+  bench.runTo(180);
+  assert.deepEqual([bench.client.ipv4.state, bench.counts.dhcpLeasesLost], ["bound", undefined]);
+  bench.ipv4 = undefined;
+  bench.client.ipv4.rediscover(bench.now);
+  assert.deepEqual([bench.runTo(1170).report.softwire.psid, bench.runTo(1180).report.softwire], [13, null]);
+});
+
 test("a DHCPREQUEST repeats the seconds of its DHCPDISCOVER, and goes to a server that names a BR", () => {
   const bench = leasing(undefined).runTo(4);
   bench.ipv4 = (query) => {

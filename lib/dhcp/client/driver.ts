@@ -3,6 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "../../base/errors.ts";
 import { secureRandom } from "../../base/random.ts";
 import { formatIpv6, type Ipv6, ipv6ToWords } from "../../ip/address.ts";
+import type { Address } from "../../ip/endpoint.ts";
 import { type Ipv6Prefix, ipv6Prefix } from "../../ip/prefix.ts";
 import { isForwardableIpv6 } from "../../ip/special_addresses.ts";
 import { monotonicNow } from "../../os/clock.ts";
@@ -17,7 +18,7 @@ import {
 import { watchNetwork } from "../../os/network_watch.ts";
 import { SharedPort } from "../../os/shared_port.ts";
 import { log } from "../../service/log.ts";
-import { CLIENT_PORT, SERVER_PORT } from "../wire/v6_message.ts";
+import { CLIENT_PORT, SERVER_PORT, V6Type } from "../wire/v6_message.ts";
 import { Client, type Outcome, type Outgoing, type Wishes } from "./client.ts";
 import type { Context } from "./context.ts";
 import { CLIENT_COUNTERS, type ClientCounter } from "./counters.ts";
@@ -52,6 +53,8 @@ export class ClientDriver {
   #linkProblem = "";
   #linkPrefixes: Ipv6Prefix[] = [];
   #linkLocals: Ipv6[] = [];
+  /** By DHCPv4 server or group, the address that this host last sent to it from. */
+  readonly #sources = new Map<Ipv6, Address>();
   /** When to look at the link again. */
   #followAt = 0;
   #readSinceStep = 0;
@@ -72,7 +75,10 @@ export class ClientDriver {
 
   step(): Outcome {
     const now = monotonicNow();
-    if (now >= this.#followAt) this.#follow(now);
+    if (now >= this.#followAt) {
+      this.#follow(now);
+      this.#followSources(now);
+    }
     const { client } = this;
     client.linkPrefixes = this.#linkPrefixes;
     this.#read(now);
@@ -113,6 +119,7 @@ export class ClientDriver {
   #send(outgoing: readonly Outgoing[]): void {
     for (const { bytes, to } of outgoing) {
       const wasSent = this.link !== undefined && this.#socket.send(bytes, { address: to, port: SERVER_PORT });
+      if (wasSent && bytes[0] === V6Type.dhcpv4Query && !this.#sources.has(to)) this.#noteSource(to);
       this.#tally(wasSent ? "dhcpSent" : "dhcpUnsent");
       log.debug`${wasSent ? "sent" : "could not send"} DHCPv6 message type ${bytes[0]} to ${formatIpv6(to)}`;
     }
@@ -142,6 +149,28 @@ export class ClientDriver {
       [this.link, this.#linkProblem] = [undefined, `cannot listen on ${name}: ${messageOf(error)}`];
       this.#followAt = now + RETRY_MS;
     }
+  }
+
+  /** RFC 7618 section 7. */
+  #followSources(now: number): void {
+    for (const [server, last] of this.#sources) {
+      const source = this.#sourceFor(server) ?? last;
+      if (source === last) continue;
+      this.#sources.clear();
+      return this.client.ipv4?.rediscover(now);
+    }
+  }
+
+  #noteSource(server: Ipv6): void {
+    const source = this.#sourceFor(server);
+    if (source === undefined) return;
+    const servers = this.client.offer?.dhcp4o6Servers ?? [];
+    for (const old of this.#sources.keys()) if (!servers.includes(old)) this.#sources.delete(old);
+    this.#sources.set(server, source);
+  }
+
+  #sourceFor(address: Ipv6): Address | undefined {
+    return this.link && this.#socket.sourceFor({ address, port: SERVER_PORT }, this.link.index);
   }
 
   #attach({ index, name }: Link, now: number): void {

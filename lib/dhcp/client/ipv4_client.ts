@@ -69,8 +69,13 @@ export class Ipv4Client {
 
   /** Asks again now, as after a change of link. */
   refresh(now: number): void {
-    this.#enter(this.lease ? "rebinding" : "discovering", now);
+    this.#enter(this.#isExtending() ? "rebinding" : "discovering", now);
     this.#isRefreshing = true;
+  }
+
+  /** RFC 7618 section 7: call it when the messages have a new source address. The lease serves meanwhile. */
+  rediscover(now: number): void {
+    this.#enter("discovering", now);
   }
 
   /** The DHCPRELEASE, if there is a lease. No answer comes to it. */
@@ -93,7 +98,7 @@ export class Ipv4Client {
     this.#sent++;
     // RFC 2131 section 3.1: a DHCPREQUEST repeats that of its DHCPDISCOVER.
     if (state !== "requesting") this.#seconds = Math.min(0xffff, (now - this.#startedAt) / 1000);
-    if (lease === undefined) return this.#offer ? this.#request(this.#offer) : this.#discover();
+    if (!lease || !this.#isExtending()) return this.#offer ? this.#request(this.#offer) : this.#discover();
     return this.#query(v4.V4Type.request, lease.address, state === "renewing" ? UNICAST_FLAG : 0, [
       ...portsOf(lease),
       option(v4.SOFTWIRE_SOURCE, lease.source),
@@ -111,7 +116,7 @@ export class Ipv4Client {
       if (!this.#offer || this.#misfit(answer) < this.#misfit(this.#offer)) this.#offer = answer;
       return "dhcpAccepted";
     }
-    const asked = this.lease ?? this.#offer;
+    const asked = this.#offer ?? this.lease;
     if (this.state !== "rebinding" && answer.server !== asked?.server) return "dhcpUnasked";
     if (answer.type === "nak") {
       this.#startOver(now + this.#pause);
@@ -124,9 +129,13 @@ export class Ipv4Client {
     return this.#bind({ ...answer, br: answer.br ?? asked.br, bindPrefix: asked.bindPrefix }, asked, now);
   }
 
+  #isExtending(): boolean {
+    return this.state !== "discovering" && this.state !== "requesting";
+  }
+
   #nextTimeout(now: number): number {
     const { state, lease } = this;
-    if (lease && !(this.#isRefreshing && this.#sent < REQUEST_ATTEMPTS - 1)) {
+    if (lease && this.#isExtending() && !(this.#isRefreshing && this.#sent < REQUEST_ATTEMPTS - 1)) {
       const end = state === "renewing" ? lease.rebindAt : lease.validUntil;
       return Math.max((end - now) / 2, LEAST_RENEWAL_TIMEOUT_MS);
     }
@@ -154,16 +163,16 @@ export class Ipv4Client {
 
   #advance(now: number): void {
     const { state, lease } = this;
-    if (lease === undefined) {
-      if (!this.#offer || now < this.#dueAt) return;
-      // A DHCPREQUEST keeps the transaction of its offer.
-      if (state === "discovering") [this.state, this.#sent] = ["requesting", 0];
-      else if (this.#sent >= REQUEST_ATTEMPTS) this.#startOver(now);
-    } else if (now >= lease.validUntil) this.#startOver(now);
-    else if (this.#wishes.sourceFor(lease) !== lease.source) {
+    if (lease && now >= lease.validUntil) this.#startOver(now);
+    else if (lease && this.#wishes.sourceFor(lease) !== lease.source) {
       // RFC 7618 section 7: a new IPv6 address starts with a DHCPDISCOVER.
       this.lease = undefined;
       this.#startOver(now);
+    } else if (!lease || !this.#isExtending()) {
+      if (!this.#offer || now < this.#dueAt) return;
+      // A DHCPREQUEST keeps the transaction of its offer.
+      if (state === "discovering") [this.state, this.#sent] = ["requesting", 0];
+      else if (this.#sent >= REQUEST_ATTEMPTS) this.#enter("discovering", now);
     } else if (state !== "rebinding" && now >= lease.rebindAt) this.#enter("rebinding", now);
     else if (state === "bound" && now >= lease.renewAt) this.#enter("renewing", now);
   }
