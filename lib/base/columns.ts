@@ -14,6 +14,8 @@ export interface TableShape<Column extends string> {
 export interface TableRow<Column extends string> {
   /** The file and line. */
   readonly origin: string;
+  /** The line alone, unless it could not be found. */
+  readonly line: number | undefined;
   /** The cells under known names that are not empty. */
   readonly cells: Readonly<Partial<Record<Column, string>>>;
   /** The cells under no name that are not empty: all of them, in a file without a header. */

@@ -43,7 +43,7 @@ export function* parseDelimited<Column extends string>(
       }
       if (comment >= 0 && index >= names.length - 1) break;
     }
-    if (hasCells || unnamed.length > 0) yield { origin, cells, unnamed };
+    if (hasCells || unnamed.length > 0) yield { origin, line, cells, unnamed };
   }
 }
 

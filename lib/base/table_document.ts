@@ -54,8 +54,8 @@ export function rowsOfDocument<Column extends string>(
       origin,
       () =>
         isObject(item)
-          ? { origin, cells: { ...shared, ...cellsOf(Object.entries(item), shape) }, unnamed: [] }
-          : { origin, cells: shared, unnamed: values.map((value) => cellText("an item", value)) },
+          ? { origin, line, cells: { ...shared, ...cellsOf(Object.entries(item), shape) }, unnamed: [] }
+          : { origin, line, cells: shared, unnamed: values.map((value) => cellText("an item", value)) },
     );
   });
 }

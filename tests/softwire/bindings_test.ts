@@ -9,7 +9,7 @@ import { parseBindingFile } from "../../lib/xlat/softwire/binding_file.ts";
 import { BindingTable, buildBindingTable } from "../../lib/xlat/softwire/binding_table.ts";
 import { forAll } from "../support/property.ts";
 
-const read = async (text) => (await parseBindingFile(text, "f")).map(({ origin: _, ...binding }) => binding);
+const read = async (text) => (await parseBindingFile(text, "f")).map((binding) => ({ ...binding }));
 
 test("bindings read the same as lines, tables, JSON and TOML", async () => {
   const base = 0x20010db8n << 96n;
