@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
+import process from "node:process";
 import { test } from "node:test";
+import { diagnosisServers } from "../../cli/dashboard/model/diagnosis.ts";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import fc from "fast-check";
 import stringWidth from "string-width";
@@ -113,4 +115,13 @@ test("figures round into the next unit", () => {
   );
   assert.deepEqual([0, 61, 3600].map(countdown), ["0:00", "1:01", "1:00:00"]);
   assert.deepEqual([59, 3599, 3660, 90_000].map(age), ["<1m", "59m", "1h 1m", "1d 1h"]);
+});
+
+test("the diagnosis parts its servers as the probe does", () => {
+  const before = process.env.NATKIT_STUN_SERVERS;
+  process.env.NATKIT_STUN_SERVERS = `"a.example"; 'b.example',[::1]:3478`;
+  const servers = diagnosisServers();
+  if (before === undefined) delete process.env.NATKIT_STUN_SERVERS;
+  else process.env.NATKIT_STUN_SERVERS = before;
+  assert.deepEqual(servers, ["a.example", "b.example", "[::1]:3478"]);
 });

@@ -10,7 +10,7 @@ export type Diagnosis =
 
 /** Those that `natkit stun probe` would ask. */
 export function diagnosisServers(): readonly string[] {
-  return process.env.NATKIT_STUN_SERVERS?.match(/[^\s,]+/g) ?? DEFAULT_SERVERS;
+  return process.env.NATKIT_STUN_SERVERS?.match(/[^\s,;"']+/g) ?? DEFAULT_SERVERS;
 }
 
 export async function diagnose(): Promise<Diagnosis> {
