@@ -9,7 +9,7 @@ import {
   isUnspecified,
   tryParseAddress,
 } from "../../lib/ip/endpoint.ts";
-import { opaqueString } from "../../lib/stun/auth/opaque_string.ts";
+import { opaqueString } from "../../lib/base/precis.ts";
 import { DEFAULT_PORT, DEFAULT_SECURE_PORT, isDomainName } from "../../lib/stun/client/uri.ts";
 import {
   addAlternate,

@@ -10,7 +10,7 @@ import {
   parseEndpoint,
   tryParseAddress,
 } from "../../lib/ip/endpoint.ts";
-import { opaqueString } from "../../lib/stun/auth/opaque_string.ts";
+import { opaqueString } from "../../lib/base/precis.ts";
 import { parseUser } from "../../lib/stun/auth/user.ts";
 import { DEFAULT_PORT, DEFAULT_SECURE_PORT } from "../../lib/stun/client/uri.ts";
 import { type ExternalAddress, parseExternalAddress } from "../../lib/turn/driver/addresses.ts";

@@ -3,7 +3,6 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { LongTermCredentials } from "../../lib/stun/auth/long_term_client.ts";
 import { Nonces } from "../../lib/stun/auth/nonce.ts";
-import { tryOpaqueString } from "../../lib/stun/auth/opaque_string.ts";
 import { ShortTermCredentials } from "../../lib/stun/auth/short_term.ts";
 import { longTermKey } from "../../lib/stun/auth/keys.ts";
 import { StunClient } from "../../lib/stun/client/client.ts";
@@ -236,35 +235,6 @@ test("a nonce holds for one client, one secret and one lifetime", () => {
   );
   for (let index = 0; index < nonce.length; index++) {
     assert.ok(!nonces.isValid(`${nonce.slice(0, index)}~${nonce.slice(index + 1)}`, CLIENT, 0));
-  }
-});
-
-test("OpaqueString maps spaces, composes, and refuses what RFC 8265 refuses", () => {
-  const kept = [
-    "correct horse battery staple",
-    "πßå",
-    "Jack of ♦s",
-    "Ⅸª",
-    "l·l",
-    "क्\u200dष",
-    "می\u200cخواهم",
-  ];
-  for (const text of kept) assert.equal(tryOpaqueString(text), text);
-  assert.deepEqual(["foo\u1680bar", "e\u0301"].map(tryOpaqueString), ["foo bar", "é"]);
-  for (
-    const text of [
-      "",
-      "my cat is a \u0009by",
-      "The\u00adMatrix",
-      "a\u200db",
-      "a·b",
-      "\ud800",
-      "\ue000",
-      "\u1100",
-      "٠۰",
-    ]
-  ) {
-    assert.equal(tryOpaqueString(text), undefined, JSON.stringify(text));
   }
 });
 

@@ -15,7 +15,7 @@ import type { Message } from "../wire/message.ts";
 import type { Attempt, ClientCredentials, Judgement } from "./credentials.ts";
 import { ALGORITHM_ENTRIES, algorithmOf, longTermKey, userhash } from "./keys.ts";
 import { FEATURE_ANONYMITY, FEATURE_PASSWORD_ALGORITHMS, nonceFeatures } from "./nonce.ts";
-import { opaqueString, tryOpaqueString } from "./opaque_string.ts";
+import { opaqueString, tryOpaqueString } from "../../base/precis.ts";
 
 interface Session {
   readonly realm: string;

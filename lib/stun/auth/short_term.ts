@@ -6,7 +6,7 @@ import type { Signature } from "../wire/integrity.ts";
 import type { Message } from "../wire/message.ts";
 import type { Attempt, ClientCredentials } from "./credentials.ts";
 import { shortTermKey } from "./keys.ts";
-import { opaqueString } from "./opaque_string.ts";
+import { opaqueString } from "../../base/precis.ts";
 import { type Authenticated, type Refusal, refusal } from "./outcome.ts";
 
 export class ShortTermCredentials implements ClientCredentials {

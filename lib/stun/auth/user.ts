@@ -1,5 +1,5 @@
 import { invalidInput } from "../../base/errors.ts";
-import { opaqueString } from "./opaque_string.ts";
+import { opaqueString } from "../../base/precis.ts";
 
 export interface User {
   readonly name: string;
