@@ -1,6 +1,6 @@
 import { invalidInput } from "../base/errors.ts";
 import { cString } from "./ffi.ts";
-import { openSsl, takeError } from "./openssl.ts";
+import { allocated, openSsl, takeError } from "./openssl.ts";
 
 /** A server's certificate chain and key in PEM, and the ciphers it allows in OpenSSL's syntax. */
 export interface Identity {
@@ -67,7 +67,7 @@ export function freeContext(context: number): void {
 
 function newContext(setUp: (context: number) => void): number {
   const ssl = openSsl();
-  const context = ssl.SSL_CTX_new(ssl.DTLS_method());
+  const context = allocated(ssl.SSL_CTX_new(ssl.DTLS_method()));
   ssl.SSL_CTX_ctrl(context, Control.minimumVersion, DTLS_1_2, 0);
   ssl.SSL_CTX_ctrl(context, Control.sessionCacheMode, 0, 0);
   ssl.SSL_CTX_set_options(
@@ -103,7 +103,7 @@ function eachCertificate(pem: string, use: (certificate: number, index: number) 
 
 function withBio(pem: string, read: (bio: number) => void): void {
   const ssl = openSsl();
-  const [bio, bytes] = [ssl.BIO_new(ssl.BIO_s_mem()), new TextEncoder().encode(`${pem}\n`)];
+  const [bio, bytes] = [allocated(ssl.BIO_new(ssl.BIO_s_mem())), new TextEncoder().encode(`${pem}\n`)];
   ssl.BIO_write(bio, bytes, bytes.length);
   try {
     read(bio);

@@ -1,15 +1,16 @@
 // DTLS between memory buffers: the caller owns the socket and the timer.
 import { tryParseAddress } from "../ip/endpoint.ts";
 import { createCallback, cString } from "./ffi.ts";
-import { openSsl, readString, takeError } from "./openssl.ts";
+import { allocated, openSsl, readString, takeError } from "./openssl.ts";
 
 const Control = { setMtu: 17, serverName: 55, handleTimeout: 74 } as const;
 const BIO_CTRL_RESET = 1;
+const X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS = 4;
 const [SSL_ERROR_WANT_READ, SSL_ERROR_ZERO_RETURN] = [2, 6];
 const RECORD_HEADER = 13;
 /** Handshake datagrams of this size cross any path. */
 const HANDSHAKE_MTU = 1200;
-export const LARGEST_RECORD = 16384;
+const LARGEST_RECORD = 16384;
 
 export interface DtlsEvents {
   /** These bytes are valid only during the call. */
@@ -41,10 +42,16 @@ export class DtlsSession {
     const ssl = openSsl();
     this.#events = events;
     this.#cookies = cookies;
-    this.#ssl = ssl.SSL_new(context);
+    this.#ssl = allocated(ssl.SSL_new(context));
     this.#input = ssl.BIO_new(ssl.BIO_s_mem());
     this.#output = ssl.BIO_new(ssl.BIO_s_mem());
     ssl.SSL_set_bio(this.#ssl, this.#input, this.#output);
+    try {
+      [this.#input, this.#output].forEach(allocated);
+    } catch (error) {
+      this.#free();
+      throw error;
+    }
     ssl.SSL_ctrl(this.#ssl, Control.setMtu, HANDSHAKE_MTU, null);
   }
 
@@ -52,6 +59,8 @@ export class DtlsSession {
   static connect(context: number, name: string, events: DtlsEvents): DtlsSession {
     const ssl = openSsl();
     const session = new DtlsSession(context, events, []);
+    // RFC 8489 section 6.2.3 allows a wildcard only as a whole label.
+    ssl.SSL_set_hostflags(session.#ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
     const isAddress = tryParseAddress(name) !== undefined;
     const result = isAddress
       ? ssl.X509_VERIFY_PARAM_set1_ip_asc(ssl.SSL_get0_param(session.#ssl), cString(name))
@@ -84,10 +93,11 @@ export class DtlsSession {
     ];
     ssl.SSL_CTX_set_cookie_generate_cb(context, cookieCallbacks[0]);
     ssl.SSL_CTX_set_cookie_verify_cb(context, cookieCallbacks[1]);
+    unusedPeerAddress ??= allocated(ssl.BIO_ADDR_new());
     const session = new DtlsSession(context, events, currentCookies = cookies);
     ssl.SSL_set_accept_state(session.#ssl);
     ssl.BIO_write(session.#input, hello, hello.length);
-    if (ssl.DTLSv1_listen(session.#ssl, unusedPeerAddress ??= ssl.BIO_ADDR_new()) === 1) return session;
+    if (ssl.DTLSv1_listen(session.#ssl, unusedPeerAddress) === 1) return session;
     session.#transmit();
     session.#free();
   }

@@ -25,6 +25,7 @@ const SIGNATURES = {
   SSL_set_accept_state: ["int", "word"],
   SSL_set_connect_state: ["int", "word"],
   SSL_set1_host: ["int", "word", "bytes"],
+  SSL_set_hostflags: ["int", "word", "int"],
   SSL_get0_param: ["word", "word"],
   SSL_get_verify_result: ["int", "word"],
   SSL_get_session: ["word", "word"],
@@ -75,6 +76,12 @@ export function openSsl(): OpenSsl {
   throw new NatkitError("unsupported", `DTLS needs the system's OpenSSL: ${messageOf(cause)}`, remedy, {
     cause,
   });
+}
+
+/** Passes on the result of a call that makes an object, which is null without memory. */
+export function allocated(address: number): number {
+  if (address !== 0) return address;
+  throw new NatkitError("failed", `OpenSSL cannot set up DTLS: ${takeError()}`, "Check that memory is free.");
 }
 
 /** A string that OpenSSL owns. */

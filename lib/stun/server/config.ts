@@ -123,6 +123,13 @@ function withoutOverlap(sites: Site[]): Site[] {
   return sites;
 }
 
+/** Without repeats, and without those that a wildcard among them covers. */
+export function fewestCovering(endpoints: readonly Endpoint[]): Endpoint[] {
+  return endpoints.filter((one, at) =>
+    !endpoints.some((other, place) => covers(other, one) && (place < at || !sameEndpoint(other, one)))
+  );
+}
+
 function covers(outer: Endpoint, inner: Endpoint): boolean {
   const isWider = isUnspecified(outer.address) && familyOf(outer.address) === familyOf(inner.address);
   return isWider ? outer.port === inner.port : sameEndpoint(outer, inner);

@@ -57,6 +57,10 @@ export class DtlsListener {
     this.#host = host;
   }
 
+  get hasSessions(): boolean {
+    return this.#entries.size > 0;
+  }
+
   /** `context`, from `serverContext`, is for new sessions. `now` is in milliseconds. */
   receive(context: number, datagram: Uint8Array, from: Endpoint, marks: Marks, now: number): void {
     const entry = this.#entries.get(endpointKey(from));

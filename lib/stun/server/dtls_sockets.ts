@@ -1,10 +1,13 @@
-import type { Endpoint } from "../../ip/endpoint.ts";
-import { NO_MARKS, type UdpSocket } from "../../ip/udp.ts";
+import type { Socket } from "node:dgram";
+import { NatkitError } from "../../base/errors.ts";
+import { type Endpoint, formatAddress, socketEndpoint } from "../../ip/endpoint.ts";
+import { NO_MARKS } from "../../ip/udp.ts";
+import { bindUdp } from "../../os/dgram.ts";
 import { freeContext, type Identity, serverContext } from "../../os/dtls_context.ts";
-import { portableUdp } from "../../os/udp_portable.ts";
 import type { Count } from "./counters.ts";
-import type { Respond } from "./datagrams.ts";
+import { boundedSender, type Respond, type SendDatagram } from "./datagrams.ts";
 import { type DtlsConnection, type DtlsHandler, DtlsListener, isDtls } from "./dtls_listener.ts";
+import type { AddressSocket } from "./each_address.ts";
 import type { StreamSettings } from "./streams.ts";
 
 const SWEEP_MS = 1000;
@@ -13,7 +16,8 @@ const SWEEP_MS = 1000;
 export class DtlsSockets {
   readonly #respond: Respond;
   readonly #count: Count;
-  readonly #open: { readonly socket: UdpSocket; readonly listener: DtlsListener }[] = [];
+  readonly #send: SendDatagram;
+  readonly #open = new Map<DtlsListener, Socket>();
   /** When each session times out, the longest idle first. */
   readonly #deadlines = new Map<DtlsConnection, number>();
   readonly #timer: ReturnType<typeof setInterval>;
@@ -23,6 +27,7 @@ export class DtlsSockets {
   constructor(respond: Respond, count: Count, identity: Identity, limits: StreamSettings) {
     this.#respond = respond;
     this.#count = count;
+    this.#send = boundedSender(count);
     this.#context = serverContext(identity);
     this.#limits = limits;
     this.#timer = setInterval(() => this.#sweep(), SWEEP_MS);
@@ -34,30 +39,37 @@ export class DtlsSockets {
     [this.#context, this.#limits] = [context, limits];
   }
 
-  async listen(local: Endpoint): Promise<void> {
+  async listen(local: Endpoint, zone?: string): Promise<AddressSocket> {
+    const socket = await bindUdp(local, zone);
     const listener = new DtlsListener({
-      send: (to, datagram) => socket.send(to, undefined, datagram, NO_MARKS),
+      send: ({ address, port }, datagram) =>
+        this.#send(socket, datagram.slice(), formatAddress(address) + (zone ? `%${zone}` : ""), port),
       accept: (connection) => this.#accept(connection, local),
     });
-    const datagram = (bytes: Uint8Array, from: Endpoint): void =>
-      isDtls(bytes)
-        ? listener.receive(this.#context, bytes, from, NO_MARKS, performance.now())
-        : this.#count("dropMalformed");
-    const socket: UdpSocket = await portableUdp(() => this.#count("sendFailures")).bind(
-      local,
-      { datagram },
-      "listener",
-    );
-    this.#open.push({ socket, listener });
+    socket.on("message", (bytes, { address, port }) => {
+      if (!isDtls(bytes)) return this.#count("dropMalformed");
+      try {
+        listener.receive(this.#context, bytes, socketEndpoint(address, port), NO_MARKS, performance.now());
+      } catch (error) {
+        // OpenSSL had no memory for a session.
+        if (!(error instanceof NatkitError)) throw error;
+        this.#count("connectionsBroken");
+      }
+    });
+    this.#open.set(listener, socket);
+    return { isInUse: () => listener.hasSessions, close: () => this.#release(listener) };
   }
 
   close(): void {
     clearInterval(this.#timer);
-    for (const { socket, listener } of this.#open.splice(0)) {
-      listener.closeAll();
-      socket.close();
-    }
+    for (const listener of this.#open.keys()) this.#release(listener);
     freeContext(this.#context);
+  }
+
+  #release(listener: DtlsListener): void {
+    listener.closeAll();
+    this.#open.get(listener)?.close();
+    this.#open.delete(listener);
   }
 
   #accept(connection: DtlsConnection, local: Endpoint): DtlsHandler {
@@ -84,7 +96,7 @@ export class DtlsSockets {
   }
 
   #sweep(): void {
-    for (const { listener } of this.#open) listener.checkTimers();
+    for (const listener of this.#open.keys()) listener.checkTimers();
     for (const [connection, deadline] of this.#deadlines) {
       if (deadline > performance.now()) continue;
       this.#count("connectionsTimedOut");

@@ -4,10 +4,11 @@ import { type Endpoint, formatEndpoint, isUnspecified } from "../../ip/endpoint.
 import { freePort } from "../../os/dgram.ts";
 import type { Identity } from "../../os/dtls_context.ts";
 import { cannotListen } from "./cannot_listen.ts";
-import { endpointsOf, type Policy, type Site } from "./config.ts";
+import { endpointsOf, fewestCovering, type Policy, type Site } from "./config.ts";
 import { counterIn, STUN_COUNTERS, type StunCounter } from "./counters.ts";
-import { DatagramSockets, localEndpoints, type Respond } from "./datagrams.ts";
+import { DatagramSockets, type Respond } from "./datagrams.ts";
 import { DtlsSockets } from "./dtls_sockets.ts";
+import { listenOnEachAddress, type OpenSocket } from "./each_address.ts";
 import { Responder } from "./responder.ts";
 import { StreamListeners, type StreamSettings } from "./streams.ts";
 import type { listenOnWildcard } from "./wildcard.ts";
@@ -38,7 +39,7 @@ export class StunServer {
   readonly #secret = randomBytes(32);
   readonly #datagrams: DatagramSockets;
   readonly #streams: StreamListeners;
-  readonly #wildcards: (() => Promise<void>)[] = [];
+  readonly #wildcards: (() => Promise<void> | void)[] = [];
   readonly #sites: Site[] = [];
   readonly #plan: ServerPlan;
   #dtls: DtlsSockets | undefined;
@@ -101,11 +102,12 @@ export class StunServer {
   }
 
   async close(): Promise<void> {
+    const closing = this.#wildcards.splice(0).map((close) => close());
     this.#datagrams.close();
     this.#streams.close();
     this.#dtls?.close();
     this.#dtls = undefined;
-    await Promise.all(this.#wildcards.splice(0).map((close) => close()));
+    await Promise.all(closing);
   }
 
   async #open(): Promise<void> {
@@ -116,44 +118,46 @@ export class StunServer {
       for (const mixed of endpointsOf(site).slice(1, 3)) await this.#listenUdp(mixed);
       this.#sites.push(site);
     }
-    const endpoints = [
-      ...tcp ? this.#sites.flatMap(endpointsOf) : [],
-      ...tlsPort === undefined
-        ? []
-        : sites.map(({ primary }) => ({ address: primary.address, port: tlsPort })),
-    ];
-    for (const endpoint of new Map(endpoints.map((one) => [formatEndpoint(one), one])).values()) {
+    const secure = tlsPort === undefined
+      ? []
+      : sites.map(({ primary }) => ({ address: primary.address, port: tlsPort }));
+    for (const endpoint of fewestCovering([...tcp ? this.#sites.flatMap(endpointsOf) : [], ...secure])) {
       await this.#streams.listen(endpoint).catch((cause) => cannotListen(endpoint, "TCP", cause));
     }
-    await this.#listenDtls();
+    await this.#listenDtls(fewestCovering(secure));
   }
 
-  async #listenDtls(): Promise<void> {
-    const { sites, tlsPort: port, dtls, streams } = this.#plan;
-    if (dtls === undefined || port === undefined) return;
+  async #listenDtls(endpoints: readonly Endpoint[]): Promise<void> {
+    const { dtls, streams } = this.#plan;
+    if (dtls === undefined) return;
     const sockets = this.#dtls = new DtlsSockets(this.#respond, this.#count, dtls, streams);
-    const locals = sites.flatMap(({ primary }) =>
-      isUnspecified(primary.address)
-        ? localEndpoints(primary, port).flatMap(({ local, zone }) => zone ? [] : local)
-        : { address: primary.address, port }
-    );
-    for (const local of new Map(locals.map((one) => [formatEndpoint(one), one])).values()) {
-      await sockets.listen(local).catch((cause) => cannotListen(local, "DTLS", cause));
+    for (const endpoint of endpoints) {
+      const opening = isUnspecified(endpoint.address)
+        ? this.#listenOnEach(endpoint, (local, zone) => sockets.listen(local, zone))
+        : sockets.listen(endpoint);
+      await opening.catch((cause) => cannotListen(endpoint, "DTLS", cause));
     }
   }
 
   async #listenUdp(endpoint: Endpoint): Promise<Endpoint> {
     const opening = isUnspecified(endpoint.address)
       ? this.#listenWildcard(endpoint)
-      : this.#datagrams.listen(endpoint);
+      : this.#datagrams.listen(endpoint).then(({ port }) => port);
     return {
       address: endpoint.address,
       port: await opening.catch((cause) => cannotListen(endpoint, "UDP", cause)),
     };
   }
 
+  async #listenOnEach(wildcard: Endpoint, open: OpenSocket): Promise<number> {
+    const { port, close } = await listenOnEachAddress(wildcard, open, this.#count);
+    this.#wildcards.push(close);
+    return port;
+  }
+
   async #listenWildcard(endpoint: Endpoint): Promise<number> {
-    if (!this.#wildcardSupport) return await this.#datagrams.listenOnEach(endpoint);
+    const open: OpenSocket = (local, zone) => this.#datagrams.listen(local, zone);
+    if (!this.#wildcardSupport) return await this.#listenOnEach(endpoint, open);
     const { listenOnWildcard, warn, failed } = this.#wildcardSupport;
     const port = await freePort(endpoint);
     try {
@@ -162,7 +166,7 @@ export class StunServer {
     } catch (error) {
       if (systemCode(error) !== "unsupported") throw error;
       warn(`serving ${formatEndpoint(endpoint)} with a socket for each address: ${messageOf(error)}`);
-      return await this.#datagrams.listenOnEach(endpoint);
+      return await this.#listenOnEach(endpoint, open);
     }
   }
 }

@@ -1,5 +1,4 @@
 // Which addresses a server listens and relays on.
-import { networkInterfaces } from "node:os";
 import { invalidInput } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import {
@@ -9,9 +8,9 @@ import {
   isLoopback,
   isUnicast,
   isUnspecified,
-  socketEndpoint,
   tryParseAddress,
 } from "../../ip/endpoint.ts";
+import { interfaceAddresses } from "../../stun/interfaces.ts";
 import type { RelayHome } from "../server/relay_ports.ts";
 
 export interface ExternalAddress {
@@ -33,13 +32,7 @@ export function parseExternalAddress(text: string): ExternalAddress {
 }
 
 export function hostAddresses(): Address[] {
-  return [
-    ...new Set(
-      Object.values(networkInterfaces()).flatMap((list) => list ?? []).map(({ address }) =>
-        socketEndpoint(address, 0).address
-      ),
-    ),
-  ];
+  return [...new Set(interfaceAddresses().map(({ address }) => address))];
 }
 
 /** The named addresses, with a wildcard, or none at all, standing for the host's that are not link-local. */
