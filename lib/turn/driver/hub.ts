@@ -4,6 +4,7 @@ import { log } from "../../service/log.ts";
 import type { ServerConfig } from "../server/config.ts";
 import { Count } from "../server/counters.ts";
 import type { AllocationEvent, Directory } from "../server/environment.ts";
+import { threadOf } from "../server/state.ts";
 import { comparableText, type TurnPlan } from "./plan.ts";
 import { type QuotaLimits, Quotas } from "./quotas.ts";
 import type { RedisLink } from "./redis_link.ts";
@@ -118,8 +119,16 @@ export class Hub implements Directory {
       log.info`${what}, ${toPeers[1]} bytes to peers, ${toClient[1]} from them`;
     }
     this.#statistics?.publish(event, this.#lastEvents.get(id));
-    if (kind === "refreshed" && this.#statistics) this.#lastEvents.set(id, event);
+    if (kind !== "deleted" && this.#statistics) this.#lastEvents.set(id, event);
     else this.#lastEvents.delete(id);
+  }
+
+  /** Ends the allocations of a thread that has died, with the traffic that it last reported. */
+  abandon(thread: number): void {
+    for (const id of this.#quotas.accountsById.keys()) if (threadOf(id) === thread) this.release(id);
+    for (const event of this.#lastEvents.values()) {
+      if (threadOf(event.id) === thread) this.report({ ...event, kind: "deleted", lifetime: 0 });
+    }
   }
 
   #limits(): QuotaLimits {

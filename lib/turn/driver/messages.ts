@@ -1,4 +1,5 @@
 // What passes between the main thread and a UDP worker.
+import type { OrphanedSocket } from "../../os/orphaned_sockets.ts";
 import type { AllocationEvent } from "../server/environment.ts";
 import type { ListedAllocation } from "../server/listing.ts";
 import type { ShardSettings } from "./shard.ts";
@@ -11,6 +12,9 @@ export interface Station {
   readonly wakeup: number;
   /** How many orders have been posted. A worker that has seen fewer goes back to its event loop. */
   readonly posted: Int32Array;
+  readonly lastId: number | undefined;
+  /** The listeners of the worker that this one replaces, for it to close. */
+  readonly inherited: readonly OrphanedSocket[];
 }
 
 export type Order =
@@ -29,7 +33,8 @@ export type Report =
   | { readonly kind: "event"; readonly event: AllocationEvent }
   | { readonly kind: "listed"; readonly allocations: ListedAllocation[] }
   | { readonly kind: "bug"; readonly text: string }
-  | { readonly kind: "serving" | "stopped" };
+  | { readonly kind: "serving"; readonly epoll: number }
+  | { readonly kind: "stopped" };
 
 /** Milliseconds that never go back. Threads count from different origins. */
 export function sharedClock(): number {

@@ -21,7 +21,7 @@ import { Shard, type ShardSettings, SWEEP_INTERVAL_MS } from "./shard.ts";
 import { listenForStreams } from "./stream_listener.ts";
 import { turnTables } from "./tables.ts";
 import { TCP_PEERS } from "./tcp_peers.ts";
-import { UdpWorker } from "./udp_worker.ts";
+import { UdpWorker, type WorkerHost } from "./udp_worker.ts";
 
 /** How often the host's addresses, which a wildcard stands for and peers may not have, are read again. */
 const ADDRESS_CHECK_MS = 2000;
@@ -98,8 +98,17 @@ async function assemble(first: TurnPlan, undo: UndoList): Promise<TurnService> {
   }
   for (const local of settings(!isBatched).listeners) await shard.listen(local);
   undo.add(() => Promise.all(workers.map((worker) => worker.stop())));
+  const workerHost: WorkerHost = {
+    nonceSecret,
+    directory: hub,
+    reclaim(thread) {
+      hub.abandon(thread);
+      shard.server.reclaimPorts(thread);
+    },
+    fail: end.resolve,
+  };
   while (isBatched && hasUdp && workers.length < first.workers) {
-    workers.push(new UdpWorker(workers.length + 1, nonceSecret, settings(true), hub, end.resolve));
+    workers.push(new UdpWorker(workers.length + 1, settings(true), workerHost));
   }
   configure = () => {
     shard.configure(settings(!isBatched));

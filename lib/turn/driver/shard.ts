@@ -58,10 +58,7 @@ export class Shard {
     this.server.configure(settings.config);
     for (const local of settings.listeners) {
       if (this.#listening.has(formatEndpoint(local))) continue;
-      this.listen(local).catch(() => {
-        this.#listening.delete(formatEndpoint(local));
-        this.counts[Count.addressesSkipped]++;
-      });
+      this.listen(local).catch(() => this.counts[Count.addressesSkipped]++);
     }
   }
 
@@ -95,7 +92,10 @@ export class Shard {
     const listener: UdpListener = {
       local,
       links: new Map(),
-      socket: await udp.bind(local, { datagram }, "listener"),
+      socket: await udp.bind(local, { datagram }, "listener").catch((error) => {
+        this.#listening.delete(formatEndpoint(local));
+        throw error;
+      }),
     };
     this.#sockets.push(listener.socket);
     this.#dtlsListeners.push(dtls);

@@ -1,87 +1,102 @@
-import { Worker } from "node:worker_threads";
-import { sharedWords } from "../../base/shared_memory.ts";
-import { moduleUrl } from "../../os/runtime.ts";
-import { createWakeup, wake } from "../../os/wakeup.ts";
+import { messageOf, NatkitError } from "../../base/errors.ts";
+import { sameEndpoint } from "../../ip/endpoint.ts";
+import { closeOrphan, type OrphanedSocket, takeOrphanedSockets } from "../../os/orphaned_sockets.ts";
+import { createWakeup } from "../../os/wakeup.ts";
 import { log } from "../../service/log.ts";
-import { TURN_COUNTERS } from "../server/counters.ts";
+import { Count, TURN_COUNTERS } from "../server/counters.ts";
 import type { Directory } from "../server/environment.ts";
 import type { ListedAllocation } from "../server/listing.ts";
-import type { Order, Report, Station } from "./messages.ts";
 import type { ShardSettings } from "./shard.ts";
+import { WorkerThread } from "./worker_thread.ts";
 
-/**
- * The main thread's handle on a UDP worker. One that dies takes its allocations with it, and leaves their
- * sockets and quotas held, so it is not restarted: the server fails, for its supervisor to start afresh.
- */
+const MOST_DEATHS = 5;
+const DEATHS_WITHIN_MS = 60_000;
+
+/** What a worker needs of the server. */
+export interface WorkerHost {
+  readonly nonceSecret: Uint8Array;
+  readonly directory: Directory;
+  /** Frees the ports and quotas of a thread that has died. */
+  reclaim(thread: number): void;
+  fail(error: Error): void;
+}
+
+/** A UDP worker, which is replaced if it dies. Its allocations die with it, and no other thread's do. */
 export class UdpWorker {
   readonly counts: Float64Array = TURN_COUNTERS.allocate();
-  readonly serving: Promise<void>;
-  readonly #thread: Worker;
+  readonly serving: Promise<unknown>;
+  readonly #number: number;
+  readonly #host: WorkerHost;
   readonly #wakeup = createWakeup();
-  readonly #posted = sharedWords(1);
-  readonly #stopped = Promise.withResolvers<void>();
-  /** In the order asked, which is the order answered. */
-  readonly #listings: ((allocations: ListedAllocation[]) => void)[] = [];
+  #settings: ShardSettings;
+  #thread: WorkerThread;
+  #deaths: number[] = [];
+  #isStopping = false;
 
-  constructor(
-    thread: number,
-    nonceSecret: Uint8Array,
-    settings: ShardSettings,
-    directory: Directory,
-    died: (error: Error) => void,
-  ) {
-    const station: Station = {
-      nonceSecret,
-      thread,
-      settings,
-      counts: this.counts,
-      wakeup: this.#wakeup,
-      posted: this.#posted,
-    };
-    const serving = Promise.withResolvers<void>();
-    this.serving = serving.promise;
-    const answer = (question: number, result: Promise<unknown>): unknown =>
-      result.then(
-        (value) => this.#post({ kind: "answer", question, value }),
-        () => this.#post({ kind: "answer", question, failed: true }),
-      );
-
-    this.#thread = new Worker(moduleUrl("lib/turn/driver/worker.ts"), { workerData: station });
-    this.#thread.on("message", (report: Report) => {
-      if (report.kind === "findKey") answer(report.question, directory.findKey(report.username));
-      else if (report.kind === "admit") {
-        answer(report.question, directory.admit(report.id, report.account, report.forced));
-      } else if (report.kind === "release") directory.release(report.id);
-      else if (report.kind === "event") directory.report(report.event);
-      else if (report.kind === "listed") this.#listings.shift()?.(report.allocations);
-      else if (report.kind === "bug") log.error`internal error, please report it: ${report.text}`;
-      else if (report.kind === "serving") serving.resolve();
-      else this.#stopped.resolve();
-    }).on("error", (error: Error) => {
-      serving.reject(error);
-      this.#stopped.resolve();
-      died(error);
-    });
+  constructor(number: number, settings: ShardSettings, host: WorkerHost) {
+    this.#number = number;
+    this.#settings = settings;
+    this.#host = host;
+    this.#thread = this.#start(undefined, []);
+    this.serving = this.#thread.serving;
   }
 
   configure(settings: ShardSettings): void {
-    this.#post({ kind: "configure", settings });
+    this.#settings = settings;
+    this.#thread.post({ kind: "configure", settings });
   }
 
   listAllocations(afterId: number): Promise<ListedAllocation[]> {
-    this.#post({ kind: "list", afterId });
-    return new Promise((resolve) => this.#listings.push(resolve));
+    return this.#thread.listAllocations(afterId);
   }
 
   async stop(): Promise<void> {
-    this.#post({ kind: "stop" });
-    await this.#stopped.promise;
-    await this.#thread.terminate();
+    this.#isStopping = true;
+    this.#thread.post({ kind: "stop" });
+    await this.#thread.ended;
   }
 
-  #post(order: Order): void {
-    Atomics.add(this.#posted, 0, 1);
-    this.#thread.postMessage(order);
-    wake(this.#wakeup);
+  #start(lastId: number | undefined, inherited: readonly OrphanedSocket[]): WorkerThread {
+    const { nonceSecret, directory, fail } = this.#host;
+    const thread = new WorkerThread({
+      nonceSecret,
+      lastId,
+      inherited,
+      thread: this.#number,
+      settings: this.#settings,
+      counts: this.counts,
+      wakeup: this.#wakeup,
+    }, directory);
+    thread.serving.then(async (epoll) => this.#replace(epoll, await thread.ended)).catch((cause) => {
+      const problem = `UDP worker ${this.#number} cannot be kept running: ${messageOf(cause)}`;
+      fail(
+        new NatkitError("failed", problem, "Start natkit again, and report this with its log.", { cause }),
+      );
+    });
+    return thread;
+  }
+
+  #replace(epoll: number, reason: Error): void {
+    const { counts } = this;
+    const lost = counts[Count.allocationsCreated] - counts[Count.allocationsDeleted];
+    counts[Count.allocationsDeleted] += lost;
+    counts[Count.allocationsLost] += lost;
+    this.#host.reclaim(this.#number);
+    if (this.#isStopping) return;
+
+    log.error`UDP worker ${this.#number} died with ${lost} allocations: ${reason.stack ?? reason.message}`;
+    const now = performance.now();
+    this.#deaths = [...this.#deaths.filter((time) => time > now - DEATHS_WITHIN_MS), now];
+    if (this.#deaths.length === MOST_DEATHS) throw new Error(`it died ${MOST_DEATHS} times in a minute`);
+
+    // Its listeners stay open until the new thread has its own, or the kernel would deal all clients anew.
+    const listeners: OrphanedSocket[] = [];
+    for (const socket of takeOrphanedSockets(epoll)) {
+      if (this.#settings.listeners.some((local) => sameEndpoint(local, socket.local))) listeners.push(socket);
+      else closeOrphan(socket);
+    }
+    this.#thread = this.#start(this.#thread.lastId, listeners);
+    this.#thread.serving.then(() => log.info`UDP worker ${this.#number} serves again`, () => {});
+    counts[Count.workerRestarts]++;
   }
 }

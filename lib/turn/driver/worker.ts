@@ -1,6 +1,9 @@
 // A thread that serves UDP and DTLS clients. It blocks in epoll, and visits its event loop only when an order
 // or a promise is due.
 import { parentPort, workerData } from "node:worker_threads";
+import { systemCode } from "../../base/errors.ts";
+import { sameEndpoint } from "../../ip/endpoint.ts";
+import { closeOrphan } from "../../os/orphaned_sockets.ts";
 import { BatchedUdp } from "../../os/udp_batched.ts";
 import { clearWakeup } from "../../os/wakeup.ts";
 import { RateLimit } from "../../service/rate_limit.ts";
@@ -40,7 +43,7 @@ const shard = new Shard({
   ...station,
   udp,
   tcp: undefined,
-  ports: new RelayPorts(station.settings.relays),
+  ports: new RelayPorts(station.settings.relays, station.thread),
   directory,
   now: () => now,
   wallClock: Date.now,
@@ -56,8 +59,7 @@ let ordersSeen = 0;
 let isStopped = false;
 let nextSweep = 0;
 
-port.on("message", (order: Order) => {
-  ordersSeen = (ordersSeen + 1) | 0;
+function obey(order: Order): void {
   if (order.kind === "configure") {
     shard.configure(order.settings);
   } else if (order.kind === "answer") {
@@ -69,6 +71,19 @@ port.on("message", (order: Order) => {
     isStopped = true;
     shard.close();
     report({ kind: "stopped" });
+  }
+}
+
+port.on("message", (order: Order) => {
+  ordersSeen = (ordersSeen + 1) | 0;
+  try {
+    obey(order);
+  } catch (error) {
+    // Deno would swallow it here, and the thread would serve on with half an order carried out.
+    isStopped = true;
+    setImmediate(() => {
+      throw error;
+    });
   }
 });
 
@@ -88,6 +103,14 @@ function serve(): void {
 }
 
 udp.watch(wakeup, () => clearWakeup(wakeup));
-for (const local of station.settings.listeners) await shard.listen(local);
-report({ kind: "serving" });
+for (const local of station.settings.listeners) {
+  // An address that has gone is tried again when the host's addresses change.
+  await shard.listen(local).catch((error) => {
+    if (systemCode(error) !== "EADDRNOTAVAIL") throw error;
+  });
+  // Linux picks among a port's sockets by position, and fills a gap with the newest. So by closing the old
+  // socket just after opening ours, we take its clients and the other workers keep theirs.
+  for (const old of station.inherited) if (sameEndpoint(old.local, local)) closeOrphan(old);
+}
+report({ kind: "serving", epoll: udp.epoll });
 serve();

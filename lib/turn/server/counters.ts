@@ -5,6 +5,7 @@ export const TURN_COUNTERS = new CounterSet({
   allocationsMsTurn: "of those, the ones made in MS-TURN",
   allocationsDeleted: "allocations ended, for whatever reason",
   allocationsExpired: "of those, the ones that their client stopped refreshing",
+  allocationsLost: "of those ended, the ones whose worker died",
   packetsToPeers: "datagrams relayed from clients to peers",
   bytesToPeers: "bytes relayed from clients to peers",
   packetsToClients: "datagrams relayed from peers to clients",
@@ -43,6 +44,7 @@ export const TURN_COUNTERS = new CounterSet({
   peerConnectionsFailed: "TCP connections that an MS-TURN client's data could not open to its peer",
   addressesSkipped: "times a new address of the host got no sockets: they failed, or 256 had been added",
   redisErrors: "Redis commands that failed or timed out",
+  workerRestarts: "UDP workers that died and were started again",
   internalErrors: "messages that met a bug in natkit, which is logged",
 });
 

@@ -76,6 +76,8 @@ export interface Directory {
 export interface Environment {
   /** Distinct for each thread of a server. */
   readonly thread: number;
+  /** For a thread that replaces another: the allocation id to count on from. */
+  readonly lastId?: number;
   readonly udp: UdpNetwork;
   /** Only the thread that serves TCP clients has it. */
   readonly tcp: TcpNetwork | undefined;

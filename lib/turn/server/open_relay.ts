@@ -15,8 +15,6 @@ import { acceptPeer } from "./tcp_relay.ts";
 
 export type PortKind = "any" | "even" | "pair";
 
-/** RFC 8656 section 7.2. */
-const RESERVATION_MS = 30_000;
 /** How many ports that other programs hold are passed over before giving up on an address. */
 const MOST_TRIES = 32;
 
@@ -65,7 +63,7 @@ export async function openReserved(state: State, allocation: Allocation, token: 
 
 function reserve(state: State, allocation: Allocation, port: RelayPort): void {
   const token = state.env.ports.reserve(port);
-  state.reservations.set(token, state.env.now() + RESERVATION_MS);
+  state.holdReservation(token);
   allocation.extraFields = [field(RESERVATION_TOKEN, token)];
 }
 

@@ -17,7 +17,10 @@ export interface RelayPortsData {
   readonly homes: readonly RelayHome[];
   readonly minPort: number;
   readonly maxPort: number;
-  /** For each home and port: FREE, TAKEN, the IP protocol of a live relay, or a reservation's negative secret. */
+  /**
+   * For each home and port: FREE; a reservation's negative secret; or TAKEN or the IP protocol of a live relay, with
+   * the thread that holds it.
+   */
   readonly states: readonly Int32Array[];
 }
 
@@ -28,6 +31,8 @@ export interface RelayPort {
 
 const FREE = 0;
 const TAKEN = 1;
+const THREAD_SHIFT = 8;
+const THREAD_BITS = 0xffff << THREAD_SHIFT;
 
 export function allocateRelayPorts(
   homes: readonly RelayHome[],
@@ -48,13 +53,23 @@ export function withHomes(ports: RelayPortsData, present: readonly RelayHome[]):
   return { ...ports, homes, states };
 }
 
+function tokenOf({ home, port }: RelayPort, secret: number): Uint8Array {
+  const token = new Uint8Array(8);
+  writeUint16(token, 0, home);
+  writeUint16(token, 2, port);
+  writeUint32(token, 4, secret);
+  return token;
+}
+
 export class RelayPorts {
   homes: readonly RelayHome[];
   readonly #minPort: number;
   readonly #count: number;
+  readonly #holder: number;
   #states: readonly Int32Array[];
 
-  constructor({ homes, minPort, maxPort, states }: RelayPortsData) {
+  constructor({ homes, minPort, maxPort, states }: RelayPortsData, thread = 0) {
+    this.#holder = thread << THREAD_SHIFT;
     this.homes = homes;
     this.#minPort = minPort;
     this.#count = maxPort - minPort + 1;
@@ -81,18 +96,18 @@ export class RelayPorts {
 
   /** Takes a free port at random (RFC 6056 section 3.3.1): any, an even one, or an even one and the next. */
   take(home: number, kind: "any" | "even" | "pair"): RelayPort | undefined {
-    const start = randomInt(this.#count);
+    const [start, taken] = [randomInt(this.#count), this.#holder | TAKEN];
     for (let step = 0; step < this.#count; step++) {
       const port = this.#minPort + (start + step) % this.#count;
-      if ((kind !== "any" && port % 2 === 1) || !this.#change({ home, port }, FREE, TAKEN)) continue;
-      if (kind !== "pair" || this.#change({ home, port: port + 1 }, FREE, TAKEN)) return { home, port };
+      if ((kind !== "any" && port % 2 === 1) || !this.#change({ home, port }, FREE, taken)) continue;
+      if (kind !== "pair" || this.#change({ home, port: port + 1 }, FREE, taken)) return { home, port };
       this.free({ home, port });
     }
   }
 
   /** Records that a taken port now relays this IP protocol. */
   open(port: RelayPort, protocol: number): void {
-    this.#change(port, TAKEN, protocol);
+    this.#change(port, this.#holder | TAKEN, this.#holder | protocol);
   }
 
   free(port: RelayPort): void {
@@ -101,25 +116,36 @@ export class RelayPorts {
 
   /** Holds a taken port for whoever brings the token, on any thread. */
   reserve(port: RelayPort): Uint8Array {
-    const [token, secret] = [new Uint8Array(8), -randomInt(1, 2 ** 31)];
-    writeUint16(token, 0, port.home);
-    writeUint16(token, 2, port.port);
-    writeUint32(token, 4, secret);
-    this.#change(port, TAKEN, secret);
-    return token;
+    const secret = -randomInt(1, 2 ** 31);
+    this.#change(port, this.#holder | TAKEN, secret);
+    return tokenOf(port, secret);
+  }
+
+  /** Frees the ports of a thread that has died. Returns the token of every reservation, which names no thread. */
+  reclaim(thread: number): Uint8Array[] {
+    const tokens: Uint8Array[] = [];
+    this.#states.forEach((states, home) =>
+      states.forEach((state, index) => {
+        const port = { home, port: this.#minPort + index };
+        if (state < 0) tokens.push(tokenOf(port, state));
+        else if (state !== FREE && state >> THREAD_SHIFT === thread) this.free(port);
+      })
+    );
+    return tokens;
   }
 
   /** Takes a reserved port. A token works once. */
   redeem(token: Uint8Array): RelayPort | undefined {
     const port = { home: readUint16(token, 0), port: readUint16(token, 2) };
     const secret = readUint32(token, 4) | 0;
-    return secret < 0 && this.#change(port, secret, TAKEN) ? port : undefined;
+    return secret < 0 && this.#change(port, secret, this.#holder | TAKEN) ? port : undefined;
   }
 
   /** The home on which `peer`, by its local or external address, is a live relay of this IP protocol. */
   liveHome({ address, port }: Endpoint, protocol: number): RelayHome | undefined {
     return this.homes.find(({ local, external }, home) =>
-      (address === local || address === external) && this.#states[home][port - this.#minPort] === protocol
+      (address === local || address === external) &&
+      (this.#states[home][port - this.#minPort] & ~THREAD_BITS) === protocol
     );
   }
 

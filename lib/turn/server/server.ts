@@ -143,6 +143,11 @@ export class TurnServer {
     }
   }
 
+  /** Frees the ports of another thread, which has died. Its reservations hold, and expire here. */
+  reclaimPorts(thread: number): void {
+    for (const token of this.#state.env.ports.reclaim(thread)) this.#state.holdReservation(token);
+  }
+
   closeAll(): void {
     for (const allocation of this.#state.allocations) this.#state.closeRelays(allocation);
   }

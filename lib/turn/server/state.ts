@@ -19,6 +19,12 @@ export interface Reply {
 
 /** Allocation ids of different threads differ by multiples of this. */
 const IDS_PER_THREAD = 1e12;
+/** RFC 8656 section 7.2. */
+const RESERVATION_MS = 30_000;
+
+export function threadOf(allocationId: number): number {
+  return Math.floor(allocationId / IDS_PER_THREAD);
+}
 
 /** What one thread of a server holds, for the handlers to work on. */
 export class State {
@@ -36,7 +42,7 @@ export class State {
   constructor(env: Environment, config: ServerConfig) {
     this.env = env;
     this.counts = env.counts;
-    this.#lastId = env.thread * IDS_PER_THREAD;
+    this.#lastId = env.lastId ?? env.thread * IDS_PER_THREAD;
     this.configure(config);
   }
 
@@ -76,6 +82,11 @@ export class State {
 
   nextId(): number {
     return ++this.#lastId;
+  }
+
+  /** Frees the token's port in a while, unless it has been redeemed. */
+  holdReservation(token: Uint8Array): void {
+    this.reservations.set(token, this.env.now() + RESERVATION_MS);
   }
 
   /** An error that has a counter. */
