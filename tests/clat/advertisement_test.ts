@@ -5,6 +5,7 @@ import { formatIpv6, parseIpv6 } from "../../lib/ip/address.ts";
 import { formatPrefix } from "../../lib/ip/prefix.ts";
 import { parseAdvertisement } from "../../lib/xlat/clat/advertisement.ts";
 import { Routers } from "../../lib/xlat/clat/routers.ts";
+import { Solicitor } from "../../lib/xlat/clat/solicitor.ts";
 import { advertisement, mtuOption, pref64, rdnss } from "../lab/clat.ts";
 import { pcap } from "../support/captures.ts";
 import { mustRun, scratch } from "../support/cli.ts";
@@ -72,7 +73,9 @@ test("a bad option is skipped, and bits beyond the length are ignored", () => {
   ) => pref64(prefix, 8));
   assert.deepEqual(prefixesOf(pref64(B, 8, 6), pref64(B, 8, 7), tooLong, ...unusable, pref64(A, 8)), [A]);
   assert.deepEqual(prefixesOf(pref64("2001:db8:ffff::/32", 8)), ["2001:db8::/32"]);
-  const { mtu, dnsServers } = parse(advertisement(mtuOption(1279), rdnss(9, "::1", "ff02::1")));
+  const { mtu, dnsServers } = parse(
+    advertisement(mtuOption(1279), rdnss(9, "::1"), rdnss(9, "fe80::53", "ff02::1")),
+  );
   assert.deepEqual([mtu, dnsServers], [undefined, []]);
 });
 
@@ -127,12 +130,19 @@ test("a flood of prefixes is capped and counted, and displaces nothing", () => {
   assert.deepEqual([at(2), tallied.length], [A, 5]);
 });
 
-test("solicitations back off, wait for an address, and end with an advertisement", () => {
-  const { routers, hear } = listener();
-  const sent = [];
-  for (let second = 0; second < 200; second++) {
-    if (second === 40) hear(second * 1000, "fe80::1");
-    routers.solicit(second * 1000, () => second >= 2 && sent.push(second) > 0);
-  }
-  assert.deepEqual(sent, [2, 6, 14, 30]);
+test("solicitations back off at random, wait for an address, and end with a default router's advertisement", () => {
+  const secondsSent = (random, routerAt) => {
+    const [solicitor, sent] = [new Solicitor(() => random), []];
+    for (let second = 0; second < 12_000; second++) {
+      if (second === 10) solicitor.hear(parse(advertisement().fill(0, 6, 8)));
+      if (second === routerAt) solicitor.hear(parse(advertisement()));
+      solicitor.solicit(second * 1000, () => second >= 2 && sent.push(second) > 0);
+    }
+    return sent;
+  };
+  assert.deepEqual(secondsSent(0.5, 40), [2, 6, 14, 30]);
+  assert.deepEqual(secondsSent(0.5, 1).slice(0, 1), [2]);
+  assert.deepEqual(secondsSent(0, 40), [2, 6, 13, 26]);
+  const [earlier, later] = secondsSent(0.5).slice(-2);
+  assert.equal(later - earlier, 3600);
 });

@@ -4,6 +4,7 @@ import { clatLab, ROUTER, startClat } from "../lab/clat.ts";
 import { PREFIX } from "../lab/topologies.ts";
 import { launch, loadPeer, SITES, SteadyTraffic } from "../lab/translators.ts";
 import { eventually } from "../support/child.ts";
+import { executable } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 import { FAULT_NEEDS } from "./support.ts";
 
@@ -83,6 +84,10 @@ testNeeding(NEEDS, "a killed CLAT does not leave its host a router", async () =>
   const before = rulesOf(host);
   await (await startClat(host, ["--prefix", PREFIX])).signal("SIGKILL").ends();
   assert.equal(await forwarded(host, "ip6 daddr 2001:db8:7::1"), 0);
+  assert.match(
+    host.run([executable(), "xlat", "doctor"]).stdout,
+    /nft delete table inet natkit-natkit0.backstop/,
+  );
   assert.equal(await (await startClat(host, ["--prefix", PREFIX])).signal("SIGTERM").ends(), 0);
   assert.equal(rulesOf(host), before);
 });

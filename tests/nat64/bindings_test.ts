@@ -171,6 +171,9 @@ test("ICMP errors find their session by the packet they quote, both ways", () =>
       ".",
     );
   assert.deepEqual([sourceOf("2001:db8:5::2"), sourceOf(HOST)], ["203.0.113.99", POOL]);
+  // RFC 6146 section 5.4 makes no exception for errors.
+  const looping = ipv6({ from: embedded("203.0.113.1"), to: embedded(SERVER) }, icmp(1, 4, 0, quote));
+  assert.equal(nat.send(looping).counter, "dropIllegalSource");
 });
 
 test("what it must not serve opens no session", () => {

@@ -10,7 +10,7 @@ export const ROUTER_ADVERTISEMENT = 134;
 export const ROUTER_SOLICITATION: Uint8Array = Uint8Array.of(133, 0, 0, 0, 0, 0, 0, 0);
 export const ALL_ROUTERS: Ipv6 = (0xff02n << 112n) | 2n;
 
-const FIXED_PART = 16;
+const [ROUTER_LIFETIME, FIXED_PART] = [6, 16];
 const Option = { mtu: 5, dnsServers: 25, pref64: 38 } as const;
 /** By Prefix Length Code (RFC 8781 section 4). */
 const PREFIX_LENGTHS = [96, 64, 56, 48, 40, 32];
@@ -23,6 +23,7 @@ export interface Offer<Value> {
 
 export interface Advertisement {
   readonly router: Ipv6;
+  readonly isDefaultRouter: boolean;
   readonly prefixes: readonly Offer<Ipv6Prefix>[];
   readonly dnsServers: readonly Offer<Ipv6>[];
   readonly mtu: number | undefined;
@@ -46,18 +47,27 @@ export function parseAdvertisement(arrival: Icmpv6Arrival): Advertisement | unde
     if (type === Option.pref64 && length === 16) {
       prefixes.push(...readPref64(view, at));
     } else if (type === Option.dnsServers && length % 16 === 8) {
-      // RFC 8106 section 5.1.
-      for (let server = at + 8; server < at + length; server += 16) {
-        const value = BigInt(readAddress(view, server, 6));
-        if (value >> 112n !== 0n && value >> 120n !== 0xffn) {
-          dnsServers.push({ value, seconds: view.getUint32(at + 4) });
-        }
-      }
+      dnsServers.push(...readDnsServers(view, at, length));
     } else if (type === Option.mtu && view.getUint32(at + 4) >= IPV6_MINIMUM_MTU) {
       mtu = view.getUint32(at + 4);
     }
   }
-  return { router: source, prefixes, dnsServers, mtu };
+  return {
+    router: source,
+    isDefaultRouter: view.getUint16(ROUTER_LIFETIME) !== 0,
+    prefixes,
+    dnsServers,
+    mtu,
+  };
+}
+
+/** RFC 8106 section 5.3.1: one address that cannot be a server's voids the option. */
+function readDnsServers(view: DataView, at: number, length: number): Offer<Ipv6>[] {
+  const offers = Array.from({ length: length >> 4 }, (_, index) => ({
+    value: BigInt(readAddress(view, at + 8 + 16 * index, 6)),
+    seconds: view.getUint32(at + 4),
+  }));
+  return offers.every(({ value }) => value >> 112n !== 0n && value >> 120n !== 0xffn) ? offers : [];
 }
 
 function readPref64(view: DataView, at: number): Offer<Ipv6Prefix>[] {

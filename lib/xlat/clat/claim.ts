@@ -10,14 +10,15 @@ import { log } from "../../service/log.ts";
 import type { Tally } from "./counters.ts";
 
 const TRIAL_SECONDS = 60;
+/** RFC 7217 section 6 requires a limit on the addresses that are tried. */
 const ATTEMPTS = 3;
 const PAUSE_MS = 10_000;
 
 export interface Wanted {
   /** Undefined for an address that is routed to this host. */
   readonly link: Link | undefined;
-  /** The address to try next. */
-  propose(): Ipv6;
+  /** The address to try first for 0, second for 1, and so on. */
+  propose(attempt: number): Ipv6;
 }
 
 export class Claim {
@@ -40,7 +41,7 @@ export class Claim {
     this.#netlink = netlink;
     this.#wanted = wanted;
     this.#tally = tally;
-    this.address = wanted.propose();
+    this.address = wanted.propose(0);
   }
 
   advance(now: number): void {
@@ -101,8 +102,8 @@ export class Claim {
     this.#tally("duplicateAddresses");
     const refused = this.address;
     if (!this.isRefused) log.warn`a neighbour on ${link.name} has ${formatIpv6(refused)}`;
-    this.address = this.#wanted.propose();
-    this.isRefused = ++this.#failures >= ATTEMPTS || this.address === refused;
+    this.address = this.#wanted.propose(++this.#failures % ATTEMPTS);
+    this.isRefused = this.#failures >= ATTEMPTS || this.address === refused;
     if (this.isRefused) this.#resumeAt = now + PAUSE_MS;
   }
 }

@@ -15,6 +15,7 @@ import type { Tally } from "./counters.ts";
 import { DnsDiscovery, type DnsServer, type Question } from "./dns_discovery.ts";
 import { encodeQuestion, parseAnswer } from "./dns_message.ts";
 import { Routers } from "./routers.ts";
+import { Solicitor } from "./solicitor.ts";
 
 const DNS_PORT = 53;
 /** Of the advertised servers, and again of the system's. */
@@ -38,6 +39,7 @@ export class Discovery {
   readonly #tally: Tally;
   readonly #socket: NeighbourSocket;
   readonly #routers: Routers;
+  readonly #solicitor = new Solicitor();
   readonly #dns = new DnsDiscovery();
   readonly #started: number;
 
@@ -60,9 +62,11 @@ export class Discovery {
       if (arrival === undefined) break;
       const advertisement = parseAdvertisement(arrival);
       this.#tally(advertisement ? "advertisementsReceived" : "advertisementsInvalid");
-      if (advertisement) this.#routers.hear(advertisement, now);
+      if (advertisement === undefined) continue;
+      this.#routers.hear(advertisement, now);
+      this.#solicitor.hear(advertisement);
     }
-    this.#routers.solicit(now, () => {
+    this.#solicitor.solicit(now, () => {
       const wasSent = this.#socket.send(ROUTER_SOLICITATION, ALL_ROUTERS);
       if (wasSent) this.#tally("solicitationsSent");
       return wasSent;

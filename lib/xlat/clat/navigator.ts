@@ -142,13 +142,12 @@ export class Navigator {
     if (!home) return `${uplink.name} has no IPv6 subnet to take an address from; --ipv6-addr names one`;
     // As in RFC 7217. The NAT64 knows connections by this address, so they can outlast a restart or a lost carrier.
     const place = [home.link.name, formatPrefix(home.subnet), formatPrefix(prefix), ipv4].join(" ");
-    let attempt = 0;
-    const draw = (): bigint =>
-      createHash("sha256").update(`${this.#secret} ${place} ${attempt++}`).digest().readBigUInt64BE();
+    const draw = (attempt: number): bigint =>
+      createHash("sha256").update(`${this.#secret} ${place} ${attempt}`).digest().readBigUInt64BE();
     return {
       link: home.link,
       purpose: `${sessionOf(home.link)} ${place}`,
-      propose: () => neutralAddress(home.subnet, prefix, ipv4, draw()),
+      propose: (attempt) => neutralAddress(home.subnet, prefix, ipv4, draw(attempt)),
     };
   }
 

@@ -1,12 +1,10 @@
-// What the routers of one link have said, and when to ask them. Times are in milliseconds.
+// What the routers of one link have said. Times are in milliseconds.
 import type { Ipv6 } from "../../ip/address.ts";
 import { formatPrefix, type Ipv6Prefix } from "../../ip/prefix.ts";
 import type { Advertisement, Offer } from "./advertisement.ts";
 import type { Tally } from "./counters.ts";
 
 const MOST_ENTRIES = 16;
-/** RFC 7559 section 2. */
-const [FIRST_INTERVAL_MS, LONGEST_INTERVAL_MS] = [4000, 3_600_000];
 
 /** Values with lifetimes, oldest first. Each router withdraws only what it offered itself. */
 class Offers<Value> {
@@ -59,8 +57,6 @@ export class Routers {
   mtu: number | undefined;
   readonly #prefixes: Offers<Ipv6Prefix>;
   readonly #dnsServers: Offers<Ipv6>;
-  #nextSolicitation = -Infinity;
-  #interval = FIRST_INTERVAL_MS;
 
   constructor(tally: Tally) {
     this.#prefixes = new Offers<Ipv6Prefix>(formatPrefix, tally);
@@ -83,12 +79,5 @@ export class Routers {
   /** The oldest valid prefix, since every change of prefix breaks the connections in progress. */
   prefix(now: number): Ipv6Prefix | undefined {
     return this.#prefixes.valid(now).at(0);
-  }
-
-  /** Calls `send` if a solicitation is due. One that cannot be sent stays due. */
-  solicit(now: number, send: () => boolean): void {
-    if (this.hasHeard || now < this.#nextSolicitation || !send()) return;
-    this.#nextSolicitation = now + this.#interval;
-    this.#interval = Math.min(this.#interval * 2, LONGEST_INTERVAL_MS);
   }
 }

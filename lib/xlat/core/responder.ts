@@ -39,8 +39,8 @@ type ErrorKinds = readonly [ipv4: number, ipv6: number];
 /** RFC 7915 sections 4.4 and 5.4: the error for a discard that has no more specific one. */
 const PROHIBITED: ErrorKinds = [icmpKind(Icmp4.unreachable, 13), V6_PROHIBITED];
 
-/** RFC 6146 section 3.5.1.1. */
-const NO_RESOURCES: ErrorKinds = [icmpKind(Icmp4.unreachable, 1), icmpKind(Icmp6.unreachable, 3)];
+/** RFC 5508 REQ-8, and RFC 6146 section 3.5.1.1. */
+const NO_RESOURCES: ErrorKinds = [PROHIBITED[0], icmpKind(Icmp6.unreachable, 3)];
 
 /** The drops that the sender is told of. The rest are silent. */
 const ERRORS: ReadonlyMap<Outcome, ErrorKinds> = new Map([

@@ -4,10 +4,10 @@ import type { Family } from "../../ip/endpoint.ts";
 import { hasLegacyTables, saveIptables } from "../../os/iptables.ts";
 import { Nftables } from "../../os/nftables.ts";
 import { mayAdministerNetwork } from "../../os/privileges.ts";
-import { fault, type Finding, ok, unchecked } from "./finding.ts";
+import { fault, type Finding, ok, unchecked, warning } from "./finding.ts";
 import type { Host } from "./host.ts";
 import { parseIptables } from "./iptables_rules.ts";
-import { isDormant, nftFilter, readForwardChains } from "./nft_rules.ts";
+import { isDormant, nftFilter, readAbandonedTables, readForwardChains } from "./nft_rules.ts";
 import { trafficRoutes } from "./routes.ts";
 import { type Filter, passes, type Probe, type Truth } from "./ruleset.ts";
 import type { Subject } from "./subject.ts";
@@ -35,6 +35,7 @@ export function checkFirewall(host: Host, subject: Subject): Finding[] {
       ),
     ];
     const findings = [
+      ...(nft && attempt("nftables", () => readAbandonedTables(nft).map(explainAbandoned))) ?? [],
       ...attempt("nftables", () => judge(host, subject, filters)) ?? [],
       ...new Map(gaps.map((gap) => [gap.message, gap])).values(),
     ];
@@ -49,6 +50,12 @@ export function checkFirewall(host: Host, subject: Subject): Finding[] {
   } finally {
     nft?.close();
   }
+}
+
+function explainAbandoned(table: string): Finding {
+  const message =
+    `A killed translator left the nftables table ${table}, which drops traffic until it runs again.`;
+  return warning(message, ["nft", "delete", "table", ...table.split(" ")]);
 }
 
 /** The tables of iptables-nft are read with its own program if it is there: nftables cannot show all they match. */

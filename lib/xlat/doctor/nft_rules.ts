@@ -2,6 +2,7 @@
 import { tryParseAddress } from "../../ip/endpoint.ts";
 import { parsePrefix } from "../../ip/prefix.ts";
 import { type Nftables, nftString } from "../../os/nftables.ts";
+import { BACKSTOP_SUFFIX, TABLE_PREFIX } from "../gateway/firewall_table.ts";
 import {
   type Action,
   addressIn,
@@ -43,12 +44,24 @@ type SetReader = (name: string) => readonly unknown[] | undefined;
 
 const FAMILIES: Readonly<Record<string, Filter["families"]>> = { ip: [4], ip6: [6], inet: [4, 6] };
 
+const readChains = (nft: Nftables): NftChain[] =>
+  nft.list("chains").flatMap(({ chain }) => chain ? [chain as NftChain] : []);
+
 /** natkit's own tables are left out: they refuse only what they are meant to, and count it. */
 export function readForwardChains(nft: Nftables): NftChain[] {
-  return nft.list("chains").flatMap(({ chain }) => chain ? [chain as NftChain] : [])
+  return readChains(nft)
     .filter(({ family, table, hook }) =>
-      hook === "forward" && family in FAMILIES && !table.startsWith("natkit-")
+      hook === "forward" && family in FAMILIES && !table.startsWith(TABLE_PREFIX)
     );
+}
+
+/** The family and name of each backstop whose main table has gone with its process. */
+export function readAbandonedTables(nft: Nftables): string[] {
+  const tables = new Set(readChains(nft).map(({ family, table }) => `${family} ${table}`));
+  return [...tables].filter((id) =>
+    id.includes(` ${TABLE_PREFIX}`) && id.endsWith(BACKSTOP_SUFFIX) &&
+    !tables.has(id.slice(0, -BACKSTOP_SUFFIX.length))
+  );
 }
 
 export function isDormant(nft: Nftables, { family, table }: NftChain): boolean {

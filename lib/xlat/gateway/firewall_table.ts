@@ -1,5 +1,7 @@
 import { OwnTable } from "../../os/nftables.ts";
 
+export const [TABLE_PREFIX, BACKSTOP_SUFFIX] = ["natkit-", "/backstop"];
+
 /** A device's nftables table. It is rewritten only when its rules change, since that empties its sets and counters. */
 export class FirewallTable {
   readonly #family: "ip" | "ip6" | "inet";
@@ -17,7 +19,7 @@ export class FirewallTable {
   constructor(family: "ip" | "ip6" | "inet", tun: string, role: "main" | "backstop" = "main") {
     this.#outlasts = this.#mayBeLeft = role === "backstop";
     this.#family = family;
-    this.#name = this.#outlasts ? `natkit-${tun}/backstop` : `natkit-${tun}`;
+    this.#name = TABLE_PREFIX + tun + (this.#outlasts ? BACKSTOP_SUFFIX : "");
   }
 
   get body(): string {

@@ -51,7 +51,7 @@ export class Nat64Mapper implements Mapper {
   toIpv4(flow: Flow, quoted: Flow | undefined, packet: Packet): Outcome {
     const { source, destination } = flow;
     // Section 5.4: such a source would send the packet round and round.
-    if (this.#prefix.holds(source.ipv6) && quoted === undefined) return Count.dropIllegalSource;
+    if (this.#prefix.holds(source.ipv6)) return Count.dropIllegalSource;
     const from = source.ipv6;
     // An error may come from any router on the way. It needs a session, which only an allowed host can open.
     if (quoted === undefined && (this.#allowed?.lookup(from[0], from[1], from[2], from[3]) ?? 0) < 0) {

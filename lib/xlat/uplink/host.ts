@@ -7,7 +7,7 @@ import { watchNetwork } from "../../os/network_watch.ts";
 import { readSysctl } from "../../os/sysctl.ts";
 import type { Sysctl } from "../../service/sysctl_journal.ts";
 import { ALL_ROUTERS, ROUTER_ADVERTISEMENT, ROUTER_SOLICITATION } from "../clat/advertisement.ts";
-import { Routers } from "../clat/routers.ts";
+import { Solicitor } from "../clat/solicitor.ts";
 import { planForwarding } from "../gateway/forwarding.ts";
 import { HeldSysctls } from "../gateway/held_sysctls.ts";
 import { KernelItems, routeItem } from "../gateway/kernel_items.ts";
@@ -26,7 +26,7 @@ export class UplinkHost {
   readonly #items = new KernelItems(this.#netlink, "CE");
   readonly #sysctls = new HeldSysctls();
   readonly #stopWatching: () => void;
-  #routers: Routers | undefined;
+  #solicitor: Solicitor | undefined;
   /** The links that have an IPv6 default route. Finding them takes the whole table, so it waits for a change. */
   #routed: readonly number[] | undefined;
 
@@ -42,7 +42,7 @@ export class UplinkHost {
     const items = delegated.map((prefix) => routeItem({ prefix, metric: LAST_METRIC, type: "unreachable" }));
     this.#items.set(items);
     if (uplink && !this.#hasDefaultRoute(uplink)) this.#seekRouter(uplink, now);
-    else this.#routers = undefined;
+    else this.#solicitor = undefined;
   }
 
   close(): void {
@@ -64,7 +64,7 @@ export class UplinkHost {
     const key = `ipv6/conf/${name}/accept_ra`;
     const apply: Sysctl[] = readSysctl(key) === "1" ? [[key, "2"]] : [];
     this.#sysctls.ensure(() => ({ apply, restore: [key] }));
-    (this.#routers ??= new Routers(() => {})).solicit(now, () => {
+    (this.#solicitor ??= new Solicitor()).solicit(now, () => {
       const socket = new NeighbourSocket(name, ROUTER_ADVERTISEMENT);
       const wasSent = socket.send(ROUTER_SOLICITATION, ALL_ROUTERS);
       socket.close();
