@@ -5,10 +5,9 @@ import { NatkitError } from "../../lib/base/errors.ts";
 import type { Outcome } from "../../lib/dhcp/client/client.ts";
 import { ClientDriver, type ClientSettings, TICK_MS } from "../../lib/dhcp/client/driver.ts";
 import { type ClientReport, describeClient } from "../../lib/dhcp/client/report.ts";
-import { checkInterfaces } from "../../lib/dhcp/interfaces.ts";
 import { monotonicNow } from "../../lib/os/clock.ts";
+import { checkInterfaces } from "../../lib/os/interfaces.ts";
 import { libc } from "../../lib/os/libc.ts";
-import { Netlink } from "../../lib/os/netlink.ts";
 import { followParent } from "../../lib/os/parent.ts";
 import { log } from "../../lib/service/log.ts";
 import { configureLogging } from "../framework/logging.ts";
@@ -28,7 +27,8 @@ export interface ClientJob extends ClientSettings {
 export async function runClient(job: ClientJob): Promise<void> {
   configureLogging(job.debug);
   if (job.keep) stopWaitingForReaders();
-  checkLink(job.link);
+  libc("dhcp client");
+  checkInterfaces([job.link]);
   const driver = new ClientDriver(job);
   let isStopping = false;
   for (const signal of ["SIGINT", "SIGTERM"] as const) process.on(signal, () => isStopping = true);
@@ -52,16 +52,6 @@ export async function runClient(job: ClientJob): Promise<void> {
   } finally {
     if (job.keep || job.release) await driver.release();
     driver.close();
-  }
-}
-
-function checkLink(name: string): void {
-  libc("dhcp client");
-  const netlink = new Netlink();
-  try {
-    checkInterfaces(netlink, [name]);
-  } finally {
-    netlink.close();
   }
 }
 

@@ -1,4 +1,5 @@
 // DHCPv6 options (RFC 8415 section 21.1): a 16-bit code, a 16-bit length, and that many bytes.
+import { viewOf } from "../base/bytes.ts";
 import { invalidInput } from "../base/errors.ts";
 
 /** Why received bytes were discarded. */
@@ -33,10 +34,6 @@ export interface DhcpOption {
 
 export const HEADER_BYTES = 4;
 const LONGEST_BODY = 0xffff;
-
-export function viewOf(bytes: Uint8Array): DataView {
-  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-}
 
 export function parseOptions(bytes: Uint8Array): DhcpOption[] | Fault {
   const view = viewOf(bytes);

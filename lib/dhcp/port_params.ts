@@ -1,6 +1,7 @@
 // The body shared by DHCPv6 option 93 (RFC 7598 section 4.5) and DHCPv4 option 159 (RFC 7618 section 9).
+import { viewOf } from "../base/bytes.ts";
 import { HIGHEST_OFFSET, PORT_BITS, type PortSet } from "../map/port_set.ts";
-import { Fault, viewOf } from "./options.ts";
+import { Fault } from "./options.ts";
 
 export const OPTION_V4_PORTPARAMS = 159;
 const BODY_BYTES = 4;

@@ -1,9 +1,10 @@
 // The options inside a softwire container (RFC 7598 section 4). Each function takes or gives a body.
+import { viewOf } from "../base/bytes.ts";
 import type { Ipv6 } from "../ip/address.ts";
 import { ipv4Prefix, type Ipv6Prefix, ipv6Prefix } from "../ip/prefix.ts";
 import type { PortSet } from "../map/port_set.ts";
 import { MOST_EA_BITS, type RuleSpec } from "../map/rule.ts";
-import { encodeOption, Fault, joinBytes, parseOptions, viewOf } from "./options.ts";
+import { encodeOption, Fault, joinBytes, parseOptions } from "./options.ts";
 import { encodePortParams, parsePortParams } from "./port_params.ts";
 
 export const OPTION_RULE = 89;

@@ -1,5 +1,6 @@
 // What travels inside the tunnel: AVPs (RFC 5281 section 10), and PAP in them (section 11.2.5).
 import { Buffer } from "node:buffer";
+import { viewOf } from "../base/bytes.ts";
 
 const HAS_VENDOR = 0x80;
 const MANDATORY = 0x40;
@@ -32,7 +33,7 @@ export function encodeAvps(avps: readonly Avp[]): Uint8Array {
 
 /** Undefined if they are malformed. The last one may lack its padding. */
 export function decodeAvps(bytes: Uint8Array): Avp[] | undefined {
-  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const view = viewOf(bytes);
   const avps: Avp[] = [];
   for (let at = 0; at < bytes.length;) {
     if (at + HEADER_BYTES > bytes.length) return undefined;

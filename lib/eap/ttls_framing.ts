@@ -1,5 +1,6 @@
 // The data of EAP-TTLS packets, and the fragments that carry one TLS message (RFC 5281 sections 9.1 and 9.2).
 import { Buffer } from "node:buffer";
+import { viewOf } from "../base/bytes.ts";
 import { checkRange } from "../base/errors.ts";
 import { TYPED_HEADER_BYTES } from "./packet.ts";
 
@@ -36,7 +37,7 @@ export function decodeFrame(bytes: Uint8Array): TtlsFrame | undefined {
     start: (flags & START) !== 0,
     more: (flags & MORE) !== 0,
     version: flags & VERSION,
-    total: flags & HAS_LENGTH ? new DataView(bytes.buffer, bytes.byteOffset).getUint32(1) : undefined,
+    total: flags & HAS_LENGTH ? viewOf(bytes).getUint32(1) : undefined,
     data: bytes.subarray(headerBytes),
   };
 }

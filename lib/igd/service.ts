@@ -7,6 +7,7 @@ import { quote } from "../base/text.ts";
 import type { Ipv4 } from "../ip/address.ts";
 import { type Endpoint, formatEndpoint } from "../ip/endpoint.ts";
 import { formatPrefix } from "../ip/prefix.ts";
+import { checkInterfaces } from "../os/interfaces.ts";
 import { sourceAddressFor } from "../os/source_address.ts";
 import { NftablesBackend } from "../pcp/backend/nftables.ts";
 import { type Credentials, PcpClient } from "../pcp/client/client.ts";
@@ -243,12 +244,8 @@ export class IgdService implements Service<IgdPlan> {
 }
 
 function checkLinks({ internal, external }: IgdPlan, links: readonly NamedLink[]): void {
-  const names = links.map(({ name }) => name);
-  for (const [flag, name] of Object.entries({ internal, external })) {
-    if (name === undefined || names.includes(name)) continue;
-    const message = `--${flag}: there is no interface ${quote(name)}`;
-    throw new NatkitError("not-found", message, `Use one of: ${names.join(", ")}.`);
-  }
+  locate("--internal", () => checkInterfaces([internal]));
+  if (external !== undefined) locate("--external", () => checkInterfaces([external]));
   if (firstIpv4(links, internal) !== undefined) return;
   const message = `--internal: ${quote(internal)} has no IPv4 address`;
   throw new NatkitError("not-found", message, "Give it one, or name the interface that faces your hosts.");

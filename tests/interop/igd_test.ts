@@ -136,7 +136,7 @@ async function explainsWhatStopsIt(lab) {
     output(lab.home, [...NATKIT, ..."pcp igd --server 100.64.0.1".split(" "), ...flags]);
   assert.match(
     await start(["--internal", "br9"]),
-    /--internal: there is no interface "br9"\nUse one of: lo, lan, wan/,
+    /--internal: there is no interface "br9"\nName one of: lo, lan, wan/,
   );
 }
 

@@ -1,6 +1,7 @@
 // `natkit dhcp server`: the socket, the clock, the lease file and the routes around a `DhcpServer`.
 import { join } from "node:path";
 import { messageOf } from "../../base/errors.ts";
+import { checkInterfaces } from "../../os/interfaces.ts";
 import { Netlink } from "../../os/netlink.ts";
 import { type Link, readLinks } from "../../os/network_state.ts";
 import { watchNetwork } from "../../os/network_watch.ts";
@@ -11,7 +12,6 @@ import { refuseChanges, type Service } from "../../service/lifecycle.ts";
 import { pageOf } from "../../service/listing.ts";
 import { log } from "../../service/log.ts";
 import { UndoList } from "../../service/undo_list.ts";
-import { checkInterfaces } from "../interfaces.ts";
 import { Count, DHCP_COUNTERS } from "./counters.ts";
 import type { Lease } from "./lease.ts";
 import { LEASE_FILE_NAME, LeaseStore, thisInstant } from "./lease_file.ts";
@@ -190,7 +190,7 @@ class DhcpService implements Service<DhcpServerPlan> {
   }
 
   #checkHost({ interfaces, routePrefixes }: DhcpServerPlan): void {
-    checkInterfaces(this.#netlink, interfaces);
+    checkInterfaces(interfaces);
     if (routePrefixes && readSysctl("ipv6/conf/all/forwarding") === "0") {
       log
         .warn`this host does not forward IPv6, so only it can reach the prefixes: sysctl net.ipv6.conf.all.forwarding=1`;

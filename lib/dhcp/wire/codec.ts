@@ -1,6 +1,7 @@
 // One contract for every option of either family. A message keeps its options as bytes, and each is read on demand.
+import { viewOf } from "../../base/bytes.ts";
 import type { Ipv6 } from "../../ip/address.ts";
-import { type DhcpOption, Fault, joinBytes, viewOf } from "../options.ts";
+import { type DhcpOption, Fault, joinBytes } from "../options.ts";
 import { encodeBrOption, parseBrOption } from "../s46_options.ts";
 
 export interface Codec<T> {

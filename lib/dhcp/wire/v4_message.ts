@@ -1,6 +1,7 @@
 // DHCPv4 messages (RFC 2131 section 2), with long options (RFC 3396) and overload (RFC 2132 section 9.3).
+import { viewOf } from "../../base/bytes.ts";
 import type { Ipv4 } from "../../ip/address.ts";
-import { type DhcpOption, Fault, joinBytes, viewOf } from "../options.ts";
+import { type DhcpOption, Fault, joinBytes } from "../options.ts";
 import { tooShort } from "./codec.ts";
 
 export const BOOT_REQUEST = 1;

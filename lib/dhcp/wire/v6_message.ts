@@ -1,6 +1,7 @@
 // DHCPv6 messages (RFC 8415 sections 8 and 9), and the two that carry DHCPv4 (RFC 7341 section 6).
+import { viewOf } from "../../base/bytes.ts";
 import { type Ipv6, parseIpv6 } from "../../ip/address.ts";
-import { type DhcpOption, encodeOption, Fault, joinBytes, parseOptions, viewOf } from "../options.ts";
+import { type DhcpOption, encodeOption, Fault, joinBytes, parseOptions } from "../options.ts";
 import { IPV6_ADDRESS, ipv6At, tooShort } from "./codec.ts";
 
 export const CLIENT_PORT = 546;

@@ -1,7 +1,8 @@
 // The DHCPv6 options that client and server exchange. Section numbers are RFC 8415's.
+import { viewOf } from "../../base/bytes.ts";
 import type { Ipv6 } from "../../ip/address.ts";
 import { type Ipv6Prefix, ipv6Prefix } from "../../ip/prefix.ts";
-import { type DhcpOption, Fault, joinBytes, parseOptions, viewOf } from "../options.ts";
+import { type DhcpOption, Fault, joinBytes, parseOptions } from "../options.ts";
 import { encodePrefix, OPTION_BR, parsePrefixOption } from "../s46_options.ts";
 import {
   type Codec,

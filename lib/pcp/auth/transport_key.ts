@@ -1,7 +1,7 @@
 // One transport key, its tags, and the sequence numbers of common messages (RFC 7652 sections 4, 6.1, 6.2 and 6.5).
 import { createHmac, timingSafeEqual } from "node:crypto";
+import { viewOf } from "../../base/bytes.ts";
 import type { CommonTag, PaTag } from "../wire/auth_options.ts";
-import { viewOf } from "../wire/fields.ts";
 import { encodeOption, type PcpOption } from "../wire/options.ts";
 import type { Suite } from "./algorithms.ts";
 

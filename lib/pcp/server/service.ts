@@ -1,7 +1,7 @@
 // `natkit pcp server`: PCP on an ordinary Linux gateway.
-import { NatkitError } from "../../base/errors.ts";
-import { closest } from "../../base/text.ts";
+import { locate } from "../../base/errors.ts";
 import { formatIpv4, type Ipv4 } from "../../ip/address.ts";
+import { checkInterfaces } from "../../os/interfaces.ts";
 import type { Place } from "../../os/link_listeners.ts";
 import { Netlink } from "../../os/netlink.ts";
 import { readAddresses, readLinks } from "../../os/network_state.ts";
@@ -103,13 +103,10 @@ function placesOf(netlink: Netlink, { internal }: PcpServerPlan): Place[] {
 
 /** The external link may come later, as a PPP link does. */
 function checkLinks(netlink: Netlink, { internal, external }: PcpServerPlan): void {
-  const names = readLinks(netlink).map(({ name }) => name);
-  for (const name of internal.filter((name) => !names.includes(name))) {
-    const near = closest(name, names);
-    const remedy = near ? `Did you mean ${near}?` : `Name one of: ${names.join(", ")}.`;
-    throw new NatkitError("invalid-input", `there is no internal link named ${name}`, remedy);
+  locate("--internal", () => checkInterfaces(internal));
+  if (!readLinks(netlink).some(({ name }) => name === external)) {
+    log.warn`there is no link named ${external} yet`;
   }
-  if (!names.includes(external)) log.warn`there is no link named ${external} yet`;
   if (internal.some((name) => readSysctl(`ipv4/conf/${name}/forwarding`) === "0")) {
     log.warn`this host does not forward IPv4, so no mapping will carry traffic: sysctl net.ipv4.ip_forward=1`;
   }

@@ -1,9 +1,5 @@
 import type { Address } from "../../ip/endpoint.ts";
 
-export function viewOf(bytes: Uint8Array): DataView {
-  return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
-}
-
 /** A copy, even of a Buffer, whose `slice` shares memory. */
 export function copyOf(bytes: Uint8Array, start: number, end: number): Uint8Array {
   return new Uint8Array(bytes.subarray(start, end));

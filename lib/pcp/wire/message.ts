@@ -1,7 +1,8 @@
 // PCP requests and responses (RFC 6887 section 7).
+import { viewOf } from "../../base/bytes.ts";
 import type { Address } from "../../ip/endpoint.ts";
 import { HEADER_BYTES, MAX_MESSAGE_BYTES, PCP_VERSION, RESPONSE_BIT } from "./constants.ts";
-import { padded, readAddress, viewOf, writeAddress } from "./fields.ts";
+import { padded, readAddress, writeAddress } from "./fields.ts";
 import {
   type AuthenticationBody,
   type Body,

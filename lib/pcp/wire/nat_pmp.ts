@@ -1,8 +1,8 @@
 // NAT-PMP (RFC 6886 section 3). Results are PCP's here, and are translated on the wire.
+import { viewOf } from "../../base/bytes.ts";
 import type { Ipv4 } from "../../ip/address.ts";
 import { TCP, UDP } from "../../ip/protocol.ts";
 import { NAT_PMP_VERSION, RESPONSE_BIT } from "./constants.ts";
-import { viewOf } from "./fields.ts";
 import type { Dropped } from "./message.ts";
 import { RESULT } from "./results.ts";
 

@@ -1,7 +1,8 @@
 // What follows the header, alike in requests and responses. A new opcode is a member of the union and a codec.
+import { viewOf } from "../../base/bytes.ts";
 import type { Address } from "../../ip/endpoint.ts";
 import { NONCE_BYTES } from "./constants.ts";
-import { copyOf, readAddress, viewOf, writeAddress } from "./fields.ts";
+import { copyOf, readAddress, writeAddress } from "./fields.ts";
 
 /** The external port and address are a suggestion in a request, and what was assigned in a response. */
 export interface MappingFields {

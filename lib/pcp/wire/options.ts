@@ -1,8 +1,9 @@
 // RFC 6887 sections 7.3 and 13, and RFC 7753 section 4. A new option is a member of the union and a codec.
+import { viewOf } from "../../base/bytes.ts";
 import type { Address } from "../../ip/endpoint.ts";
 import { ipv4Prefix, ipv6Prefix, type Prefix } from "../../ip/prefix.ts";
 import { AUTH_CODECS, type AuthOption } from "./auth_options.ts";
-import { copyOf, padded, readAddress, viewOf, writeAddress } from "./fields.ts";
+import { copyOf, padded, readAddress, writeAddress } from "./fields.ts";
 
 export interface FilterOption {
   readonly type: "FILTER";

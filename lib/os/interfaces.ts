@@ -1,11 +1,11 @@
 import { invalidInput } from "../base/errors.ts";
 import { closest, quote } from "../base/text.ts";
-import type { Netlink } from "../os/netlink.ts";
-import { readLinks } from "../os/network_state.ts";
+import { withNetlink } from "./netlink.ts";
+import { readLinks } from "./network_state.ts";
 
 /** Throws for a name that this host has no interface of. */
-export function checkInterfaces(netlink: Netlink, wanted: readonly string[]): void {
-  const names = readLinks(netlink).map(({ name }) => name);
+export function checkInterfaces(wanted: readonly string[]): void {
+  const names = withNetlink(readLinks).map(({ name }) => name);
   const stranger = wanted.find((name) => !names.includes(name));
   if (stranger === undefined) return;
   const near = closest(stranger, names);
