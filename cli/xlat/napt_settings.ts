@@ -16,11 +16,12 @@ import { choice, integer, type ValueType } from "../framework/value_types.ts";
 
 /** Offsets into a table are 31-bit, and its sessions take 64 bytes each. */
 const MOST_SESSIONS = 30_000_000;
-/** RFC 6146 section 4. */
+/** RFC 6146 section 4, which takes them from RFC 4787, 5382 and 5508. */
 const SHORTEST_STANDARD = {
   udpTimeout: 120,
   tcpEstablishedTimeout: 7200,
   tcpTransitoryTimeout: 240,
+  icmpTimeout: 60,
 } as const;
 
 const timeout = (fallback: number, of: string): Setting<number> =>

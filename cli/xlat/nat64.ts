@@ -9,13 +9,13 @@ import { configureNat64, type Nat64Settings } from "../../lib/xlat/nat64/setting
 import { ipv6Inside } from "../../lib/xlat/pcp/plan.ts";
 import { translationPrefix } from "../framework/address_types.ts";
 import type { Parser } from "../framework/command.ts";
-import { defaulted, optional, repeated } from "../framework/settings.ts";
+import { defaulted, repeated } from "../framework/settings.ts";
 import { integer, text } from "../framework/value_types.ts";
 import { pcpSettings, planPcp } from "../pcp/server_on_translator.ts";
 import { COMMON_SETTINGS, FRAGMENT_TIMEOUT_SETTING } from "./common_settings.ts";
 import { addMode } from "./mode.ts";
 import { bindingLogger, NAPT_SETTINGS, naptLimits, staticBinding } from "./napt_settings.ts";
-import { uplinkMtu } from "./uplink_mtu.ts";
+import { IPV4_MTU, uplinkMtu } from "./uplink_mtu.ts";
 
 const SETTINGS = {
   prefix: defaulted(
@@ -47,7 +47,7 @@ const SETTINGS = {
     ...COMMON_SETTINGS.ipv4Addr,
     help: "the translator's own IPv4 address (default: the pool's first, else 192.0.0.8)",
   },
-  ipv4Mtu: optional(integer(68, 0xffff), "the MTU of the IPv4 next hop (default: the uplink's, else 1500)"),
+  ipv4Mtu: IPV4_MTU,
   fragmentTimeout: FRAGMENT_TIMEOUT_SETTING,
 };
 

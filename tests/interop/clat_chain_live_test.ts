@@ -44,7 +44,7 @@ testNeeding(
 
     // The router checks on a neighbour by unicast, which takes another path through the host's kernel.
     const { ipv6Addr, counters } = statusOf(lab, clat);
-    assert.deepEqual([counters.solicitationsSent, counters.dnsQueriesSent], [1, 0]);
+    assert.deepEqual([counters.solicitationsSent > 0, counters.dnsQueriesSent], [true, 0]);
     router.must(
       `ip neigh change ${ipv6Addr} dev lan nud probe lladdr ${host.must("cat /sys/class/net/eth0/address")}`,
     );

@@ -1,6 +1,8 @@
 // The CE's NAPT against RFC 4787, 5382 and 5508.
 import assert from "node:assert/strict";
+import { join } from "node:path";
 import { test } from "node:test";
+import { natkit, ROOT } from "../support/cli.ts";
 import { icmp, ipv4, tcp, udp } from "../support/packets.ts";
 import { br, ce, LAN, MAP_E, MAP_T, ONE, REMOTE, SHARED, shareSettings } from "./fixture.ts";
 
@@ -26,4 +28,12 @@ test("a flow that gets no session is refused as prohibited (RFC 5508 REQ-8)", ()
   send(1);
   const { counter, packets: [error] } = send(2);
   assert.deepEqual([counter, error[20], error[21]], ["dropHostLimit", 3, 13]);
+});
+
+test("a ping timeout under a minute gets a warning (RFC 5508 REQ-2)", () => {
+  const check = (seconds) =>
+    natkit(["xlat", "ce", "--check", "-c", join(ROOT, "examples/ce-map-t.toml"), "--icmp-timeout", seconds])
+      .stderr;
+  assert.match(check("59"), /icmp-timeout is under the 60 seconds/);
+  assert.equal(check("60"), "");
 });

@@ -10,15 +10,8 @@ import { optional, repeated, required, type Resolved, toggle } from "../../frame
 import { choice, path } from "../../framework/value_types.ts";
 import { COMMON_SETTINGS } from "../common_settings.ts";
 import { addMode } from "../mode.ts";
-import { uplinkMtu } from "../uplink_mtu.ts";
-import {
-  describeCarriage,
-  DOMAIN_SETTINGS,
-  IPV4_MTU,
-  IPV6_MTU,
-  readCarriage,
-  readRules,
-} from "./domain_settings.ts";
+import { IPV4_MTU, IPV6_MTU, uplinkMtu } from "../uplink_mtu.ts";
+import { describeCarriage, DOMAIN_SETTINGS, readCarriage, readRules } from "./domain_settings.ts";
 
 const SETTINGS = {
   type: required(choice(...SOFTWIRE_TYPES), "map-t", "how IPv4 crosses the IPv6 network"),

@@ -1,5 +1,6 @@
 import { invalidInput } from "../../../lib/base/errors.ts";
 import { refuseChanges, type Service } from "../../../lib/service/lifecycle.ts";
+import { startCpe } from "../../../lib/xlat/nat44/service.ts";
 import { IPV4_INSIDE } from "../../../lib/xlat/pcp/plan.ts";
 import { startRoutedCe } from "../../../lib/xlat/softwire/ce_service.ts";
 import type { SoftwireType } from "../../../lib/xlat/softwire/domain.ts";
@@ -13,7 +14,7 @@ import { bindingLogger, NAPT_SETTINGS, naptLimits } from "../napt_settings.ts";
 import { type LiveRouterPlan, planProvisioned, type RouterPlan } from "./ce_plan.ts";
 import { CE_SETTINGS } from "./ce_settings.ts";
 import { planUplink } from "./ce_uplink.ts";
-import { planCpe, startCpe } from "./cpe.ts";
+import { planCpe } from "./cpe.ts";
 import { uplinkMtu } from "../uplink_mtu.ts";
 import { readCarriage, readRules, refuse, warnOfUnused } from "./domain_settings.ts";
 

@@ -7,7 +7,8 @@ import { choice, text } from "../../framework/value_types.ts";
 import { pcpSettings } from "../../pcp/server_on_translator.ts";
 import { COMMON_SETTINGS } from "../common_settings.ts";
 import { NAPT_SETTINGS, staticBinding } from "../napt_settings.ts";
-import { DOMAIN_SETTINGS, IPV6_MTU } from "./domain_settings.ts";
+import { IPV6_MTU } from "../uplink_mtu.ts";
+import { DOMAIN_SETTINGS } from "./domain_settings.ts";
 
 export const CE_SETTINGS = {
   uplink: optional({ ...text("IF"), parse: parseDeviceName }, "learn everything by DHCPv6 on this link"),

@@ -1,22 +1,17 @@
 // `xlat ce --type nat44`.
-import { invalidInput, locate, NatkitError } from "../../../lib/base/errors.ts";
-import { formatIpv4, type Ipv4 } from "../../../lib/ip/address.ts";
+import { invalidInput, locate } from "../../../lib/base/errors.ts";
+import { formatIpv4 } from "../../../lib/ip/address.ts";
 import { findNat44Subscriber, NAT44_FIELDS, Nat44Table, parseNat44Rule } from "../../../lib/map/nat44.ts";
-import { withNetlink } from "../../../lib/os/netlink.ts";
-import { readAddresses, readLinks } from "../../../lib/os/network_state.ts";
-import { watchNetwork } from "../../../lib/os/network_watch.ts";
-import type { Service } from "../../../lib/service/lifecycle.ts";
 import { log } from "../../../lib/service/log.ts";
 import { tuningOf } from "../../../lib/xlat/config.ts";
-import { Upkeep } from "../../../lib/xlat/gateway/upkeep.ts";
+import { planIpv4Forwarding } from "../../../lib/xlat/gateway/forwarding.ts";
 import { ipv4OnlyAddresses } from "../../../lib/xlat/nat44/addresses.ts";
 import { configureCpe } from "../../../lib/xlat/nat44/cpe.ts";
-import { planIpv4Forwarding, selectForCpe, Steering } from "../../../lib/xlat/nat44/steering.ts";
-import { startCe } from "../../../lib/xlat/softwire/ce_service.ts";
+import { findInternalAddress } from "../../../lib/xlat/nat44/service.ts";
 import type { ShareSettings } from "../../../lib/xlat/softwire/share_settings.ts";
 import type { Resolved } from "../../framework/settings.ts";
 import type { Common } from "../mode.ts";
-import type { LiveRouterPlan, RouterPlan } from "./ce_plan.ts";
+import type { RouterPlan } from "./ce_plan.ts";
 import type { CE_SETTINGS } from "./ce_settings.ts";
 import { uplinkMtu } from "../uplink_mtu.ts";
 import { refuse, warnOfUnused } from "./domain_settings.ts";
@@ -36,7 +31,8 @@ export function planCpe(
   const table = new Nat44Table(
     values.rule.map((rule, index) => locate(`${origin("rule", index)}`, () => parseNat44Rule(rule))),
   );
-  const address = values.address ?? (common.values.read === undefined ? findAddress(table) : undefined);
+  const address = values.address ??
+    (common.values.read === undefined ? findInternalAddress(table) : undefined);
   if (address === undefined || !table.byInternal(address)) {
     throw invalidInput(
       address === undefined
@@ -69,68 +65,6 @@ export function planCpe(
     planSysctls: planIpv4Forwarding,
     readdress: values.address !== undefined
       ? undefined
-      : () => (findAddress(table) ?? address) === address ? undefined : planCpe(own, common, share),
+      : () => (findInternalAddress(table) ?? address) === address ? undefined : planCpe(own, common, share),
   };
-}
-
-export async function startCpe(plan: LiveRouterPlan): Promise<Service<LiveRouterPlan>> {
-  const router = await startCe(plan, (device) => {
-    const steering = new Steering(device);
-    let uplink: string | undefined;
-    return {
-      apply({ config, routes, tun }) {
-        const { address } = config.rules.share.prefix;
-        // Between two addresses the rules stay, or the LAN's packets would leave untranslated.
-        steering.set(routes && selectForCpe(tun, uplink = uplinkOf(address, uplink), address));
-      },
-      undo: () => steering.close(),
-    };
-  });
-  const reload = (next: LiveRouterPlan): void => {
-    router.reload(next);
-    plan = next;
-  };
-  const upkeep = new Upkeep(() => {
-    const moved = plan.readdress?.();
-    if (moved === undefined) return;
-    reload({ ...plan, ...moved, routes: plan.routes });
-    log.info`the address has changed: ${router.summary()}`;
-  });
-  const stopWatching = watchNetwork(upkeep.run);
-  return {
-    ...router,
-    reload,
-    stop() {
-      stopWatching();
-      upkeep.stop();
-      return router.stop();
-    },
-  };
-}
-
-function findAddress(table: Nat44Table): Ipv4 | undefined {
-  const found = ownAddresses().filter(({ address }) => table.byInternal(address));
-  return found.length === 1 ? found[0].address : undefined;
-}
-
-/** The link that has the router's internal address, or else the one that last had it. */
-function uplinkOf(internal: Ipv4, last: string | undefined): string {
-  const link = ownAddresses().find(({ address }) => address === internal)?.link ?? last;
-  if (link !== undefined) return link;
-  throw new NatkitError(
-    "not-found",
-    `no link has the address ${formatIpv4(internal)}`,
-    "Bring the uplink up first.",
-  );
-}
-
-function ownAddresses(): { address: Ipv4; link: string | undefined }[] {
-  return withNetlink((netlink) => {
-    const links = readLinks(netlink);
-    return readAddresses(netlink).flatMap(({ address, device }) =>
-      typeof address === "number"
-        ? [{ address, link: links.find(({ index }) => index === device)?.name }]
-        : []
-    );
-  });
 }

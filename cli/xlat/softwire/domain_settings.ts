@@ -1,7 +1,6 @@
 // The options that a CE and a BR have in common.
 import { invalidInput, locate } from "../../../lib/base/errors.ts";
 import { formatIpv6 } from "../../../lib/ip/address.ts";
-import { IPV4_MINIMUM_MTU, IPV6_MINIMUM_MTU } from "../../../lib/ip/header.ts";
 import { formatPrefix } from "../../../lib/ip/prefix.ts";
 import type { MapRule, RuleSpec } from "../../../lib/map/rule.ts";
 import { parseRuleSpec } from "../../../lib/map/rule_text.ts";
@@ -38,15 +37,6 @@ export const DOMAIN_SETTINGS = {
   encapLimit: optional(integer(0, 255), "map-e, lw4o6: send the tunnel encapsulation limit option"),
   fragmentTimeout: FRAGMENT_TIMEOUT_SETTING,
 };
-
-export const IPV4_MTU = optional(
-  integer(IPV4_MINIMUM_MTU, 0xffff),
-  "the MTU of the IPv4 next hop (default: the uplink's, else 1500)",
-);
-export const IPV6_MTU = optional(
-  integer(IPV6_MINIMUM_MTU, 0xffff),
-  "the MTU of the IPv6 network (default: the uplink's, else 1500)",
-);
 
 type Domain = Resolved<typeof DOMAIN_SETTINGS>;
 

@@ -1,15 +1,15 @@
 import { invalidInput } from "../../../lib/base/errors.ts";
 import { formatNat44Rule, Nat44Table, parseNat44Rule } from "../../../lib/map/nat44.ts";
 import { tuningOf } from "../../../lib/xlat/config.ts";
-import { startGateway } from "../../../lib/xlat/gateway/gateway.ts";
+import { planIpv4Forwarding } from "../../../lib/xlat/gateway/forwarding.ts";
 import { ipv4OnlyAddresses } from "../../../lib/xlat/nat44/addresses.ts";
-import { planIpv4Forwarding, selectForDevice, Steering } from "../../../lib/xlat/nat44/steering.ts";
+import { startNat44 } from "../../../lib/xlat/nat44/service.ts";
 import type { Parser } from "../../framework/command.ts";
 import { repeated } from "../../framework/settings.ts";
 import { COMMON_SETTINGS, FRAGMENT_TIMEOUT_SETTING } from "../common_settings.ts";
 import { addMode, type Common } from "../mode.ts";
-import { uplinkMtu } from "../uplink_mtu.ts";
-import { IPV4_MTU, warnOfUnused } from "./domain_settings.ts";
+import { IPV4_MTU, uplinkMtu } from "../uplink_mtu.ts";
+import { warnOfUnused } from "./domain_settings.ts";
 
 /** The common options that mean nothing without an IPv6 side. */
 export const IPV6_ONLY: (keyof Common)[] = [
@@ -64,14 +64,6 @@ export function register(xlat: Parser): void {
         planSysctls: planIpv4Forwarding,
       };
     },
-    start: (plan) =>
-      startGateway(plan, (device) => {
-        const steering = new Steering(device);
-        return {
-          apply: ({ routes, tun, config }) =>
-            steering.set(routes && selectForDevice(tun, config.rules.rules)),
-          undo: () => steering.close(),
-        };
-      }),
+    start: startNat44,
   });
 }

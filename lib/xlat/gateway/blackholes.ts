@@ -15,15 +15,18 @@ const PROTOCOL = 164;
 /** Before any other default route that can stand beside the device's. */
 const DEFAULT_ROUTE_METRIC = 1;
 
+/** A large number that follows from a device's name, by which a run finds what a killed one left. */
+export const numberOfDevice = (tun: string): number => 0x44000000 | (crc32(tun) & 0xffffff);
+
 export class Blackholes {
   readonly #netlink = new Netlink({ filtersDumps: true });
-  /** Behind anyone else's route to the same prefix. It follows from the name, so a run finds a killed one's. */
+  /** Behind anyone else's route to the same prefix. */
   readonly #metric: number;
   #installed: readonly Prefix[];
 
   /** The caller must hold the device, since it takes over whatever was left under that name. */
   constructor(tun: string) {
-    this.#metric = 0x44000000 | (crc32(tun) & 0xffffff);
+    this.#metric = numberOfDevice(tun);
     const found = ([4, 6] as const).flatMap((family) => readRoutesOf(this.#netlink, family, PROTOCOL))
       .filter(({ table, prefix, metric }) =>
         table === RT_TABLE_MAIN && metric === this.#route(prefix).metric

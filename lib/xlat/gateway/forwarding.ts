@@ -1,8 +1,7 @@
 // The host settings a translator needs (the kernel's Documentation/networking/ip-sysctl).
-import { messageOf, NatkitError } from "../../base/errors.ts";
+import { NatkitError } from "../../base/errors.ts";
 import { IPV6_MINIMUM_MTU } from "../../ip/header.ts";
-import { deviceSections, ensureSysctl, readSysctl, sysctlName } from "../../os/sysctl.ts";
-import { log } from "../../service/log.ts";
+import { deviceSections, readSysctl } from "../../os/sysctl.ts";
 import type { Sysctl, SysctlChange } from "../../service/sysctl_journal.ts";
 
 const IPV4_FORWARDING = "ipv4/ip_forward";
@@ -12,12 +11,8 @@ const IPV6_DEFAULT_FORWARDING = "ipv6/conf/default/forwarding";
 /** What it takes to turn forwarding on in both families, given how things stand. */
 export function planForwarding(changed: readonly string[] = []): SysctlChange {
   requireIpv6();
-  const apply: Sysctl[] = [];
-  const restore: string[] = [];
-  if (readSysctl(IPV4_FORWARDING) === "0") {
-    apply.push([IPV4_FORWARDING, "1"]);
-    restore.push(IPV4_FORWARDING, "ipv4/conf/all/accept_redirects", ...switchedOn("ipv4", "forwarding"));
-  }
+  const ipv4 = planIpv4Forwarding();
+  const [apply, restore] = [[...ipv4.apply], [...ipv4.restore]];
   if (readSysctl(IPV6_FORWARDING) === "0") {
     const change = planIpv6Forwarding();
     apply.push(...change.apply);
@@ -26,6 +21,14 @@ export function planForwarding(changed: readonly string[] = []): SysctlChange {
     apply.push([IPV6_DEFAULT_FORWARDING, "1"]);
   }
   return { apply, restore };
+}
+
+export function planIpv4Forwarding(): SysctlChange {
+  if (readSysctl(IPV4_FORWARDING) !== "0") return { apply: [], restore: [] };
+  return {
+    apply: [[IPV4_FORWARDING, "1"]],
+    restore: [IPV4_FORWARDING, "ipv4/conf/all/accept_redirects", ...switchedOn("ipv4", "forwarding")],
+  };
 }
 
 export function requireIpv6(): void {
@@ -120,39 +123,4 @@ export function linksOpenedForClat(changed: readonly string[]): "all" | string[]
   }
   // Whoever else turns forwarding on turns on the default for new devices too.
   return changed.includes(IPV6_FORWARDING) && readSysctl(IPV6_DEFAULT_FORWARDING) === "0" ? "all" : [];
-}
-
-/** The settings of our own device, which go when it does. */
-export function tuneDevice(name: string): void {
-  const settings: readonly Sysctl[] = [
-    [`ipv6/conf/${name}/disable_ipv6`, "0"],
-    // No link-local address and no all-routers group, and so no solicitations or reports for us to drop.
-    // Only the global switch decides whether IPv6 is forwarded.
-    [`ipv6/conf/${name}/forwarding`, "0"],
-    [`ipv6/conf/${name}/addr_gen_mode`, "1"],
-    [`ipv6/conf/${name}/accept_ra`, "0"],
-    // ICMP errors leave the device from addresses that are the host's own, or are routed elsewhere.
-    [`ipv4/conf/${name}/accept_local`, "1"],
-    [`ipv4/conf/${name}/rp_filter`, "0"],
-  ];
-  for (const [key, value] of settings) trySysctl(key, value);
-}
-
-/** IPv4 forwarding is per device, and the default for new ones may differ from the global switch. */
-export function forwardFromDevice(name: string): void {
-  trySysctl(`ipv4/conf/${name}/forwarding`, "1");
-}
-
-/** Whether the host drops IPv4 packets from a device that their source is not routed to. */
-export function checksReversePath(): boolean {
-  return readSysctl("ipv4/conf/all/rp_filter") !== "0";
-}
-
-/** A container may have these read-only, and most traffic flows without them. */
-function trySysctl(key: string, value: string): void {
-  try {
-    if (readSysctl(key) !== undefined) ensureSysctl(key, value);
-  } catch (error) {
-    log.warn`cannot set ${sysctlName(key)}=${value}: ${messageOf(error)}`;
-  }
 }

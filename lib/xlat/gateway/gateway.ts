@@ -15,7 +15,8 @@ import { hasIpv6Side } from "../nat44/addresses.ts";
 import { Blackholes } from "./blackholes.ts";
 import { type DatapathPlan, Datapaths } from "./datapaths.ts";
 import { DeviceRoutes, type WantedRoutes } from "./device_routes.ts";
-import { checksReversePath, forwardFromDevice, planForwarding, tuneDevice } from "./forwarding.ts";
+import { checksReversePath, forwardFromDevice, tuneDevice } from "./device_sysctls.ts";
+import { planForwarding } from "./forwarding.ts";
 import { describeTranslator, type TranslatorPlan } from "./status.ts";
 import { Upkeep } from "./upkeep.ts";
 

@@ -4,7 +4,7 @@ import { NatkitError, systemCode } from "../../base/errors.ts";
 import type { Ipv4 } from "../../ip/address.ts";
 import { contains, type Ipv4Prefix, ipv4Prefix } from "../../ip/prefix.ts";
 import { Netlink } from "../../os/netlink.ts";
-import { readAddresses } from "../../os/network_state.ts";
+import { readAddresses, readDefaultRoutes } from "../../os/network_state.ts";
 import { addAddress, addRoute, deleteAddress, deleteRoute, type Route } from "../../os/rtnetlink.ts";
 import type { ShareRules } from "./share.ts";
 
@@ -53,10 +53,13 @@ export class DefaultRoute {
     this.#netlink.close();
   }
 
-  /** Asks after the one route, since the table may be large. */
+  /** The table may be large, so it is read only if the route has gone or somebody has adjusted it. */
   #kernelHas(route: Route): boolean {
-    return this.#netlink.requestEach([route], () => addRoute(route, "nowhere")).get(route) ===
-      constants.errno.EEXIST;
+    const errno = this.#netlink.requestEach([route], () => addRoute(route, "nowhere")).get(route);
+    return errno === constants.errno.EEXIST ||
+      readDefaultRoutes(this.#netlink, 4).some(({ hops }) =>
+        hops.some(({ device }) => device === route.device)
+      );
   }
 
   #install(mtu: number, source: Ipv4 | undefined): void {
