@@ -6,6 +6,8 @@ import { constants } from "node:os";
 import { dirname, join } from "node:path";
 import process from "node:process";
 
+const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"];
+
 /**
  * The Bun that npm installed. Its install script moves the executable out of the platform's package;
  * where scripts are off, a small placeholder stands there instead.
@@ -34,24 +36,49 @@ export function findBun() {
  * @param {Record<string, string>} variables
  */
 export function handOver(bun, args, variables) {
-  // Bun would otherwise obey a .env or bunfig.toml in whatever directory the user is in.
+  const isWindows = process.platform === "win32";
+  const nothing = isWindows ? "NUL" : "/dev/null";
+  // Bun would otherwise obey a .env, bunfig.toml or tsconfig.json in whatever directory the user is in.
   const isolated = [
     "--no-env-file",
     "--no-install",
-    `--config=${process.platform === "win32" ? "NUL" : "/dev/null"}`,
+    `--config=${nothing}`,
+    `--tsconfig-override=${nothing}`,
     ...args,
   ];
   const env = { ...process.env, ...variables };
-  if (process.execve && process.platform !== "win32") {
+  const stdio = descriptorsFor(args);
+  // execve keeps only the standard three.
+  if (process.execve && !isWindows && stdio.length === 3) {
     process.removeAllListeners("warning");
     process.execve(bun, [bun, ...isolated], env);
   }
-  const child = spawn(bun, isolated, {
-    stdio: "inherit",
-    env: { ...env, NATKIT_PARENT: String(process.pid) },
-  });
-  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2"]) {
-    process.on(signal, () => child.kill(signal));
+
+  // Before the child exists, so that no signal ends this process alone. Windows's console tells the child
+  // itself, and there `kill` would end it before it had tidied up.
+  for (const signal of [...STOP_SIGNALS, "SIGQUIT", "SIGUSR1", "SIGUSR2"]) {
+    process.on(signal, () => isWindows || child.kill(signal));
   }
-  child.on("exit", (status, signal) => process.exit(status ?? 128 + constants.signals[signal]));
+  const child = spawn(bun, isolated, { stdio, env: { ...env, NATKIT_PARENT: String(process.pid) } });
+  child.on("exit", (status, signal) => {
+    // A shell leaves a loop on Ctrl-C only if the command died of the signal.
+    if (STOP_SIGNALS.includes(signal)) process.removeAllListeners(signal).kill(process.pid, signal);
+    process.exit(status ?? 128 + constants.signals[signal]);
+  });
+}
+
+/**
+ * The standard descriptors, and those that an argument names, as `<(command)` does. Node would close the low ones.
+ *
+ * @param {string[]} args
+ */
+function descriptorsFor(args) {
+  const named = args.map((arg) => /\/(?:dev|proc\/self)\/fd\/(\d+)$/.exec(arg))
+    .filter((match) => match && existsSync(match[0]))
+    .map((match) => Number(match[1]));
+  const length = Math.max(2, ...named) + 1;
+  return Array.from(
+    { length },
+    (_, descriptor) => descriptor < 3 || named.includes(descriptor) ? "inherit" : "ignore",
+  );
 }

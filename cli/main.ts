@@ -26,6 +26,8 @@ const COMMANDS = new Map<string, () => Promise<CommandModule>>([
 const OTHER_NAMES = new Map([["mapcalc", ["map-calc", "openwrt"]], ["tayga", ["xlat", "tayga"]]]);
 
 async function main(args: readonly string[]): Promise<void> {
+  // Whatever the command, it must not outlive a launcher that was killed.
+  if (process.env.NATKIT_PARENT) (await import("../lib/os/parent.ts")).followParent();
   const program = createProgram({
     name: "natkit",
     summary: "IPv4/IPv6 translation and NAT tools for networks that have run out of IPv4.",

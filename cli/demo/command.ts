@@ -5,7 +5,6 @@ import process from "node:process";
 import { invalidInput, messageOf, NatkitError, systemCode } from "../../lib/base/errors.ts";
 import { type IsolatedProcess, spawnIsolated } from "../../lib/os/isolated_process.ts";
 import { libc } from "../../lib/os/libc.ts";
-import { followParent } from "../../lib/os/parent.ts";
 import { ownCommand } from "../../lib/os/runtime.ts";
 import { addCommand, DEBUG, type Parser } from "../framework/command.ts";
 import { toggle } from "../framework/settings.ts";
@@ -43,7 +42,6 @@ export function register(program: Parser): void {
 /** The namespaces have no names and end with their processes, so only a directory is left to remove. */
 async function runIsolated(args: readonly string[]): Promise<number> {
   libc("the demo");
-  followParent();
   let inside: IsolatedProcess | undefined;
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
     process.on(signal, () => inside && process.kill(inside.pid, signal));
