@@ -78,6 +78,18 @@ async function assertDeleteEndsConnection({ inside, outside }, client) {
 
 const SERVER = ["pcp", "server", "--internal", "lan", "--external", "wan", "--min-lifetime", "1"];
 
+testNeeding(NEEDS, "a restart that takes a mapping's port away ends its flows", async () => {
+  await using lab = await gatewayLab();
+  const first = await startNatkit(lab.gateway, [...SERVER, "--ports", "1024-7000"]);
+  const [inside, outside] = [new Sockets(lab.inside, INSIDE.ipv4), new Sockets(lab.outside, OUTSIDE.ipv4)];
+  const way = await Way.open(inside, outside, GATEWAY.lan);
+  const mapping = await way.map({ port: 2000, suggest: 7000, options: [PREFER_FAILURE] });
+  await way.enters(mapping);
+  await first.signal("SIGKILL").ends();
+  await startNatkit(lab.gateway, [...SERVER, "--ports", "1024-6999"]);
+  assert.equal(await way.passes(mapping), false);
+});
+
 testNeeding(
   [...NEEDS, "natpmpc"],
   "pcp server carries what it grants, through the documented firewall",

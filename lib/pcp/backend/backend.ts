@@ -47,8 +47,11 @@ export interface Backend {
   isFree(protocol: number, internal: Endpoint, external: Endpoint): boolean;
   /** Returns those that it cannot carry, such as ones at an address that it does not have. */
   add<F extends Forward>(forwards: readonly F[]): F[];
-  /** The same, in place of all that it carries. For the start, and after a change of its settings. */
-  load<F extends Forward>(forwards: readonly F[]): F[];
+  /**
+   * The same, in place of all that it carries. For the start, and after a change of its settings. `dropped` are
+   * those left out, whose flows in the kernel may have outlived an earlier run.
+   */
+  load<F extends Forward>(forwards: readonly F[], dropped?: readonly Forward[]): F[];
   /** Gives a forward that it carries new filters, which also apply to running flows. */
   refilter(forward: Forward, filters: readonly RemoteFilter[]): void;
   /** Also ends the flows that they let through. */

@@ -113,15 +113,15 @@ export class NftablesBackend implements Backend {
     return forwards.filter((forward) => !fits(forward));
   }
 
-  load<F extends Forward>(forwards: readonly F[]): F[] {
+  load<F extends Forward>(forwards: readonly F[], dropped: readonly Forward[] = []): F[] {
     this.#table.replace(tableBody(this.settings));
     this.#filterSets.clear();
     this.#fresh.clear();
     const before = this.#carried;
     this.#carried = new Map();
     const refused = this.add(forwards);
-    const gone = [...before.values(), ...refused.flatMap(singlePorts)];
-    this.#endOwnFlows(gone.filter((port) => !this.#carried.has(nameOfForward(port))));
+    for (const port of [...refused, ...dropped].flatMap(singlePorts)) before.set(nameOfForward(port), port);
+    this.#endOwnFlows([...before].flatMap(([name, port]) => this.#carried.has(name) ? [] : [port]));
     return refused;
   }
 

@@ -113,7 +113,7 @@ export class Ledger {
       else if (this.#allocator.allows(mapping)) table.add(mapping);
       else homeless.push(mapping);
     }
-    for (const mapping of backend.load([...table.all])) {
+    for (const mapping of backend.load([...table.all], [...homeless, ...lost])) {
       table.remove(mapping);
       homeless.push(mapping);
     }
