@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { Lab } from "../lab/lab.ts";
-import { certificateFor, CREDENTIALS } from "../lab/turn.ts";
+import { certificateFor, CREDENTIALS, statusOf } from "../lab/turn.ts";
+import { build } from "../stun/fixture.ts";
 import { eventually } from "../support/child.ts";
 import { executable } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
@@ -29,10 +30,11 @@ async function followsAddresses([name, command]) {
   }
   if (name !== "stun") return;
 
-  // A session keeps its socket, for the address to return to.
-  await host.start(["openssl", "s_client", "-dtls1_2", "-ign_eof", "-connect", "192.0.2.7:5349"]).prints(
-    /verify return/,
+  // A session keeps its socket, for the address to return to. With a request, it lasts ten minutes.
+  host.start(
+    `exec openssl s_client -dtls1_2 -quiet -connect 192.0.2.7:5349 <${lab.files.file("request", build())}`,
   );
+  await eventually(async () => (await statusOf(lab)).counters.bindings === 1);
   await eventually(() => listens("192.0.2.8"));
   host.must("ip address delete 192.0.2.7/32 dev lo; ip address delete 192.0.2.8/32 dev lo");
   await eventually(() => !listens("192.0.2.8"));

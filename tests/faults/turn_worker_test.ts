@@ -28,6 +28,7 @@ testNeeding(
     const sockets = (filter) => host.must(`ss -Hlnu ${filter} | wc -l`).trim();
     const leases = () => Number(host.must("redis-cli ZCARD natkit/v1/realm/example.org/allocations"));
     const published = (word) => [...events.stdout.matchAll(new RegExp(`/(\\w+)/status\\n${word}`, "g"))];
+    await server.prints(/is connected.*is connected/s);
     const holder = await hold(CALLS);
 
     // The new worker cannot listen on an address that has gone.
