@@ -248,10 +248,11 @@ test("a redirection prefers the same family, takes ALTERNATE-DOMAIN, and is refu
     );
   const next = { ...TARGET, endpoint: at("192.0.2.1:1") };
   assert.deepEqual(redirectOf(response(["[2001:db8::1]:1", "192.0.2.1:1"]), [TARGET]), next);
-  assert.deepEqual(redirectOf(response(["192.0.2.1:1"], "other.example"), [TARGET]), {
-    ...next,
-    serverName: "other.example",
-  });
+  const secure = { ...TARGET, protocol: "tls" };
+  assert.deepEqual(
+    [secure, TARGET].map((from) => redirectOf(response(["192.0.2.1:1"], "other.example"), [from]).serverName),
+    ["other.example", "example.org"],
+  );
   assert.equal(redirectOf(response(["192.0.2.1:1"], undefined, UNAUTHENTICATED), [TARGET]), undefined);
   assert.throws(() => redirectOf(response(["198.51.100.1:3478"]), [TARGET, next]), /in a loop/);
   for (
@@ -262,6 +263,28 @@ test("a redirection prefers the same family, takes ALTERNATE-DOMAIN, and is refu
       response(["192.0.2.1:1"], "a b"),
     ]
   ) {
-    assert.throws(() => redirectOf(bad, [TARGET]), { kind: "redirect" });
+    assert.throws(() => redirectOf(bad, [secure]), { kind: "redirect" });
   }
+});
+
+test("a challenge with an unknown required attribute is not answered", async () => {
+  const fields = [field(A.REALM, "r"), field(A.NONCE, "n"), field(defineAttribute(0x7777, "", FLAG), true)];
+  const { sent, request } = await connect(
+    (message) => encodeError(message, UNAUTHENTICATED, fields),
+    alice(),
+  );
+  await assert.rejects(request(), { kind: "malformed" });
+  assert.equal(sent.length, 1);
+});
+
+test("a realm's trailing nulls are sent back, and left out of the key", async () => {
+  const challenge = [field(A.REALM, "realm\0\0\0"), field(A.NONCE, "n")];
+  const { sent, request } = await connect(
+    (message) => encodeError(message, UNAUTHENTICATED, challenge),
+    { credentials: new LongTermCredentials("user", "pass") },
+  );
+  await request();
+  assert.equal(sent[1].get(A.REALM), "realm\0\0\0");
+  // The example of RFC 8489 section 9.2.2.
+  assert.ok(sent[1].verify(hex("8493fbc53ba582fb4c044c456bdc40eb")));
 });

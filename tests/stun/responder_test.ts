@@ -165,6 +165,9 @@ test("RFC 3489 shared secrets: only over TLS, for ten minutes, with an error for
     bind(username, hex("00")),
   ];
   assert.deepEqual(faults.map(({ code }) => code), [401, 432, 430, 430, 431]);
+  const fields = [field(A.CLASSIC_USERNAME, username), field(A.RESPONSE_PORT, 0)];
+  const refused = ask(responder, build(fields, { classic: true, signature: { key, hash: "sha1" } }));
+  assert.deepEqual([refused.code, refused.message.integrity], [400, undefined]);
 });
 
 test("no request makes it throw, or answer with much more than it was sent", () => {

@@ -8,15 +8,27 @@ import { formatEndpoint } from "../../lib/ip/endpoint.ts";
 import { probeNat, startStunServer, stunBind } from "../../lib/stun/api.ts";
 import { serverContext } from "../../lib/service/certificates.ts";
 import { longTermKey } from "../../lib/stun/auth/keys.ts";
+import { bind } from "../../lib/stun/client/bind.ts";
 import { StunClient } from "../../lib/stun/client/client.ts";
+import { parseServerUri } from "../../lib/stun/client/uri.ts";
 import { OPEN_POLICY } from "../../lib/stun/server/config.ts";
 import { counterIn, STUN_COUNTERS } from "../../lib/stun/server/counters.ts";
 import { DtlsSockets } from "../../lib/stun/server/dtls_sockets.ts";
 import { StunServer } from "../../lib/stun/server/server.ts";
 import { DEFAULT_STREAM_SETTINGS } from "../../lib/stun/server/streams.ts";
 import { bindUdp, freePort } from "../../lib/os/dgram.ts";
+import { DtlsSession } from "../../lib/os/dtls_session.ts";
 import { field } from "../../lib/stun/wire/attribute.ts";
-import { NONCE, PADDING, REALM, RESPONSE_PORT, USERNAME } from "../../lib/stun/wire/attributes.ts";
+import {
+  ALTERNATE_SERVER,
+  NONCE,
+  PADDING,
+  REALM,
+  RESPONSE_PORT,
+  USERNAME,
+} from "../../lib/stun/wire/attributes.ts";
+import { encodeError } from "../../lib/stun/wire/encode.ts";
+import { TRY_ALTERNATE } from "../../lib/stun/wire/error_codes.ts";
 import { makeCertificate } from "../support/certificates.ts";
 import { eventually } from "../support/child.ts";
 import { scratch } from "../support/cli.ts";
@@ -229,5 +241,43 @@ test("a nonce outlasts a step of the wall clock", async () => {
     assert.equal((await ask(build(fields, { signature }))).class, "success");
   } finally {
     Date.now = now;
+  }
+});
+
+testNeeding(["openssl"], "DTLS takes a wildcard only as a whole label", async () => {
+  using files = scratch();
+  const [cert, key] = Object.values(makeCertificate(files, "server", "DNS:*.a.example", "DNS:s*.b.example"))
+    .map((file) => readFileSync(file, "utf8"));
+  const endpoint = { ...at("127.0.0.1:1"), port: await freePort({ ...at("127.0.0.1:1"), port: 0 }) };
+  const limits = { maxConnections: 9, firstMessageMs: 600_000, idleMs: 600_000 };
+  const sockets = new DtlsSockets(() => undefined, () => {}, { cert, key, ciphers: undefined }, limits);
+  const open = (serverName) => StunClient.connect({ protocol: "dtls", endpoint, serverName }, { ca: cert });
+  try {
+    await sockets.listen(endpoint);
+    (await open("stun.a.example")).close();
+    await assert.rejects(open("stun.b.example"), { kind: "certificate" });
+  } finally {
+    sockets.close();
+  }
+});
+
+testNeeding(["openssl"], "a session that OpenSSL cannot make is an error, not a crash", () => {
+  // Without a context, SSL_new gives the null that it gives without memory.
+  assert.throws(() => DtlsSession.connect(0, "localhost", {}), /OpenSSL cannot set up DTLS/);
+});
+
+test("an RFC 3489 client follows no redirection", async () => {
+  await using server = await serve();
+  const socket = await bindUdp({ ...at("127.0.0.1:1"), port: 0 });
+  socket.on("message", (bytes, { address, port }) => {
+    const fields = [field(ALTERNATE_SERVER, at(server.address))];
+    socket.send(encodeError(parsed(bytes), TRY_ALTERNATE, fields), port, address);
+  });
+  const plan = { server: parseServerUri(`127.0.0.1:${socket.address().port}`, "stun"), timeoutMs: 30_000 };
+  try {
+    assert.equal((await bind(plan)).server, server.address);
+    await assert.rejects(bind({ ...plan, classic: true }), { kind: "rejected" });
+  } finally {
+    socket.close();
   }
 });

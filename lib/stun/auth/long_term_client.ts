@@ -13,7 +13,7 @@ import { STALE_NONCE, UNAUTHENTICATED } from "../wire/error_codes.ts";
 import type { Signature } from "../wire/integrity.ts";
 import type { Message } from "../wire/message.ts";
 import type { Attempt, ClientCredentials, Judgement } from "./credentials.ts";
-import { ALGORITHM_ENTRIES, algorithmOf, longTermKey, userhash } from "./keys.ts";
+import { ALGORITHM_ENTRIES, algorithmOf, longTermKey, type PasswordAlgorithm, userhash } from "./keys.ts";
 import { FEATURE_ANONYMITY, FEATURE_PASSWORD_ALGORITHMS, nonceFeatures } from "./nonce.ts";
 import { opaqueString, tryOpaqueString } from "../../base/precis.ts";
 
@@ -47,6 +47,11 @@ export class LongTermCredentials implements ClientCredentials {
     };
   }
 
+  /** Picks among the algorithms on offer that we know, which are in the server's order. */
+  protected choose(known: readonly PasswordAlgorithm[]): PasswordAlgorithm | undefined {
+    return known[0];
+  }
+
   #judge(response: Message, used: Session | undefined): Judgement {
     const code = response.class === "error" ? response.get(ERROR_CODE)?.code : undefined;
     const nonce = response.get(NONCE);
@@ -67,9 +72,11 @@ export class LongTermCredentials implements ClientCredentials {
     const offer = challenge.get(PASSWORD_ALGORITHMS);
     // Once a server has offered algorithms, every later request must use SHA-256 integrity.
     if (!offer && this.#session?.signature.hash === "sha256") return "bid-down";
-    const algorithm = offer ? offer.map(algorithmOf).find(Boolean) : "md5";
+    const algorithm = offer ? this.choose(offer.flatMap((entry) => algorithmOf(entry) ?? [])) : "md5";
     if (algorithm === undefined) return "no-common-algorithm";
-    const hashedRealm = tryOpaqueString(realm) ?? realm;
+    // Section 9.2.2: some servers count the realm's padding in its length.
+    const bare = realm.replace(/\0+$/, "");
+    const hashedRealm = tryOpaqueString(bare) ?? bare;
     this.#session = {
       realm,
       fields: [

@@ -21,7 +21,6 @@ import { type Dns, systemDns } from "./dns.ts";
 import { describeError, StunFailure } from "./failure.ts";
 import { raceTargets } from "./race.ts";
 import { redirectOf } from "./redirect.ts";
-
 import { fetchSharedSecret } from "./shared_secret.ts";
 import { isSecure, type Protocol, type Target } from "./transport.ts";
 import { unconnectedDialer } from "./unconnected.ts";
@@ -103,7 +102,8 @@ export async function bind(plan: BindPlan): Promise<BindResult> {
   return await raceTargets(hosts, async (first, signal) => {
     for (const tried = [first];;) {
       const exchange = await ask(tried[tried.length - 1], plan, signal);
-      const next = redirectOf(exchange.message, tried);
+      // RFC 3489 has no redirection (section 9.4), and signs no error.
+      const next = plan.classic ? undefined : redirectOf(exchange.message, tried);
       if (next === undefined) return resultOf(exchange, tried);
       tried.push(next);
     }

@@ -108,6 +108,10 @@ export class StunClient {
       if (this.#ended) throw this.#ended;
       const attempt = this.#options.credentials?.attempt();
       const [judgement, response] = await this.#transact(method, fields, attempt);
+      // Sections 6.3.3 and 6.3.4: this comes before a challenge is answered.
+      const { message } = response;
+      const unknown = message.unknownRequired(this.#options.understood ?? BASE_ATTRIBUTES);
+      if (unknown.length > 0) throw this.#malformed(`requires unknown attributes: ${formatTypes(unknown)}`);
       if (judgement === "retry" && attempts < MOST_ATTEMPTS) continue;
       if (judgement === "bid-down") {
         throw new StunFailure(
@@ -119,10 +123,6 @@ export class StunClient {
       if (judgement === "no-common-algorithm") {
         throw this.#malformed("offers no password algorithm that we know");
       }
-      // Sections 6.3.3 and 6.3.4.
-      const { message } = response;
-      const unknown = message.unknownRequired(this.#options.understood ?? BASE_ATTRIBUTES);
-      if (unknown.length > 0) throw this.#malformed(`requires unknown attributes: ${formatTypes(unknown)}`);
       if (message.class === "error" && !message.get(ERROR_CODE)) {
         throw this.#malformed("sent an error without a code");
       }

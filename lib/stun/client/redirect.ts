@@ -6,7 +6,7 @@ import { ALTERNATE_DOMAIN, ALTERNATE_SERVER, ERROR_CODE } from "../wire/attribut
 import { TRY_ALTERNATE } from "../wire/error_codes.ts";
 import type { Message } from "../wire/message.ts";
 import { StunFailure } from "./failure.ts";
-import type { Target } from "./transport.ts";
+import { isSecure, type Target } from "./transport.ts";
 import { isDomainName } from "./uri.ts";
 
 const MOST_REDIRECTS = 5;
@@ -30,7 +30,7 @@ export function redirectOf(
   if (endpoint === undefined) throw refuse("redirects without naming a usable server");
   if (tried.some((target) => sameEndpoint(target.endpoint, endpoint))) throw refuse("redirects in a loop");
   if (tried.length > MOST_REDIRECTS) throw refuse(`redirects again after ${MOST_REDIRECTS} redirections`);
-  const domain = response.get(ALTERNATE_DOMAIN);
+  const domain = isSecure(from.protocol) ? response.get(ALTERNATE_DOMAIN) : undefined;
   if (domain !== undefined && !isDomainName(domain)) throw refuse("redirects to a domain that is not a name");
   return { protocol: from.protocol, endpoint, serverName: domain ?? from.serverName };
 }

@@ -4,7 +4,7 @@ export interface Schedule {
   readonly giveUpAt: number;
 }
 
-export const INITIAL_RTO_MS = 500;
+const INITIAL_RTO_MS = 500;
 
 /** RFC 8489 section 6.2.1, whose Rc is `requests` and whose Rm is `lastWait`. */
 export function backoffSchedule(rtoMs = INITIAL_RTO_MS, requests = 7, lastWait = 16): Schedule {

@@ -34,7 +34,7 @@ export interface WatchEvent extends NatReport {
   readonly changes: readonly Change[];
 }
 
-export function changesBetween(before: NatReport, after: NatReport): Change[] {
+function changesBetween(before: NatReport, after: NatReport): Change[] {
   const changes: Change[] = [];
   const compare = (key: string, from: Finding, to: Finding): void =>
     void (from !== to && changes.push({ key, from, to }));

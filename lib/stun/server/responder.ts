@@ -45,6 +45,8 @@ const IGNORED = [
   Attribute.REFLECTED_FROM,
 ];
 const UNDERSTOOD = Attribute.understood(...STEERING, ...IGNORED);
+/** Leaves room in a datagram for every other attribute. */
+const LONGEST_PADDING = 64_000;
 
 export class Responder {
   readonly #config: ResponderConfig;
@@ -200,16 +202,15 @@ export class Responder {
     signature?: Signature,
   ): Reply {
     this.#count(counter);
-    return { bytes: encodeError(request, status, fields, { signature }), from: local, to: client };
+    // RFC 3489 section 11.2 signs no errors.
+    const protection = request.isClassic ? undefined : { signature };
+    return { bytes: encodeError(request, status, fields, protection), from: local, to: client };
   }
 
   #drop(counter: StunCounter): undefined {
     this.#count(counter);
   }
 }
-
-/** Leaves room in a datagram for every other attribute. */
-const LONGEST_PADDING = 64_000;
 
 function destinationOf(request: Message, { client }: Path): Endpoint {
   const port = request.get(RESPONSE_PORT);

@@ -1,6 +1,6 @@
 import type { ErrorStatus } from "./attributes.ts";
 
-const status = (code: number, reason: string): ErrorStatus => ({ code, reason });
+export const status = (code: number, reason: string): ErrorStatus => ({ code, reason });
 
 // RFC 8489 section 14.8.
 export const TRY_ALTERNATE = status(300, "Try Alternate");
