@@ -1,7 +1,7 @@
-import { createSecureContext, type SecureContext } from "node:tls";
+import type { SecureContext } from "node:tls";
 import { invalidInput, messageOf, NatkitError } from "../../lib/base/errors.ts";
 import { freeContext, type Identity, serverContext } from "../../lib/os/dtls_context.ts";
-import { readKeyPair } from "../../lib/service/certificates.ts";
+import { readKeyPair, serverContext as tlsContext } from "../../lib/service/certificates.ts";
 import { log } from "../../lib/service/log.ts";
 import type { Resolved } from "../framework/settings.ts";
 import type { SERVER_SETTINGS } from "./server_settings.ts";
@@ -32,7 +32,7 @@ export function loadCertificates({ values, origin }: Resolved<typeof SERVER_SETT
   const tls = values.noTls ? undefined : attempt(
     `${origin("cipherList") ?? origin("cert")}: TLS cannot be set up`,
     "Check the cipher list, or leave it out.",
-    () => createSecureContext({ cert, key, minVersion, ciphers: ciphers && forTls(ciphers) }),
+    () => tlsContext(cert, key, { minVersion, ...ciphers && { ciphers: forTls(ciphers) } }),
   );
   return { tls, dtls: values.noDtls || values.noTlsv1_2 ? undefined : usableForDtls({ cert, key, ciphers }) };
 }

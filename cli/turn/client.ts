@@ -12,7 +12,8 @@ import { addCommand, type Parser } from "../framework/command.ts";
 import { painterFor, printJson, printLine, STDOUT } from "../framework/output.ts";
 import { defaulted, optional, secret, toggle, type Values } from "../framework/settings.ts";
 import { integer, path } from "../framework/value_types.ts";
-import { base64User, nonEmptySecret, user } from "./server_settings.ts";
+import { user } from "../stun/common_settings.ts";
+import { base64User, nonEmptySecret } from "./server_settings.ts";
 
 /** A REST username has a colon of its own. Its password, the base64 of a SHA-1, shows where it ends. */
 function parseCredentials(text: string): User {

@@ -3,15 +3,8 @@ import { availableParallelism } from "node:os";
 import { invalidInput } from "../../lib/base/errors.ts";
 import { quote } from "../../lib/base/text.ts";
 import { formatAddressRange, parseAddressRange } from "../../lib/ip/address_range.ts";
-import {
-  type Address,
-  formatAddress,
-  formatEndpoint,
-  parseEndpoint,
-  tryParseAddress,
-} from "../../lib/ip/endpoint.ts";
+import { type Address, formatAddress, tryParseAddress } from "../../lib/ip/endpoint.ts";
 import { opaqueString } from "../../lib/base/precis.ts";
-import { parseUser } from "../../lib/stun/auth/user.ts";
 import { DEFAULT_PORT, DEFAULT_SECURE_PORT } from "../../lib/stun/client/uri.ts";
 import { type ExternalAddress, parseExternalAddress } from "../../lib/turn/driver/addresses.ts";
 import { parseRedisAddress } from "../../lib/turn/driver/redis_address.ts";
@@ -19,6 +12,7 @@ import { parseBase64User } from "../../lib/turn/ms_wire/credentials.ts";
 import { CHANNEL_LIFETIME, PERMISSION_LIFETIME } from "../../lib/turn/wire.ts";
 import { defaulted, optional, repeated, secret, type Setting, toggle } from "../framework/settings.ts";
 import { choice, integer, path, text, type ValueType } from "../framework/value_types.ts";
+import { endpoint, user } from "../stun/common_settings.ts";
 
 const address: ValueType<Address> = {
   placeholder: "A",
@@ -56,7 +50,6 @@ const realmText = checkedText(
   "Use 1 to 127 characters, such as the server's domain name.",
 );
 export const nonEmptySecret = checkedText("SECRET", /./, "Give a secret that is not empty.");
-export const user = { placeholder: "NAME:PASSWORD", parse: parseUser, format: () => "" };
 export const base64User = { placeholder: "BASE64:BASE64", parse: parseBase64User, format: () => "" };
 const range = { placeholder: "RANGE", parse: parseAddressRange, format: formatAddressRange };
 const redis = {
@@ -64,11 +57,6 @@ const redis = {
   parse: parseRedisAddress,
   format: () => "",
 };
-const server = (port: number) => ({
-  placeholder: "A[:PORT]",
-  parse: (value: string) => parseEndpoint(value, port),
-  format: formatEndpoint,
-});
 const port = integer(1, 65535, "PORT");
 const amount = integer(0, 1e15);
 const seconds = integer(1, 86400, "SECONDS");
@@ -108,8 +96,11 @@ export const SERVER_SETTINGS = {
   noTcpRelay: toggle("make no TCP relays (RFC 6062)"),
   msTurn: toggle("also serve Microsoft's dialect, MS-TURN, over UDP, TCP and pseudo-TLS"),
   keepAddressFamily: toggle("relay in the client's own family, not IPv4, when it names none", "K"),
-  alternateServer: repeated(server(DEFAULT_PORT), "send new UDP and TCP clients to these servers in turn"),
-  tlsAlternateServer: repeated(server(DEFAULT_SECURE_PORT), "the same for TLS and DTLS clients"),
+  alternateServer: repeated(
+    endpoint(DEFAULT_PORT, 1),
+    "send new UDP and TCP clients to these servers in turn",
+  ),
+  tlsAlternateServer: repeated(endpoint(DEFAULT_SECURE_PORT, 1), "the same for TLS and DTLS clients"),
   stunOnly: toggle("answer STUN Binding requests, and relay nothing", "S"),
   noStun: toggle("answer no Binding requests"),
   secureStun: toggle("require credentials for Binding requests too"),

@@ -36,7 +36,7 @@ export interface TurnRelay {
   readonly mappedAddress: string | undefined;
   /** Lets the peer's address through in both directions, and gives the peer a channel; in MS-TURN the first becomes the active destination. */
   permit(peer: string): Promise<void>;
-  /** Sends one datagram. The server drops it unless the peer's address is permitted. */
+  /** Sends one datagram. It is dropped unless `permit` has resolved for the peer's address. */
   send(peer: string, data: Uint8Array): void;
   /** Gives the relay back. */
   close(): Promise<void>;

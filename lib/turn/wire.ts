@@ -2,6 +2,7 @@
 import type { Family } from "../ip/endpoint.ts";
 import { defineAttribute, FLAG, type Format, opaque, UINT32, XOR_ADDRESS } from "../stun/wire/attribute.ts";
 import { ERROR_CODE, type ErrorStatus, understood } from "../stun/wire/attributes.ts";
+import { status } from "../stun/wire/error_codes.ts";
 import { NEED_MORE, stunFrameLength } from "../stun/wire/framing.ts";
 import { padded, readUint16, readUint32, writeUint16, writeUint32 } from "../stun/wire/header.ts";
 
@@ -112,8 +113,6 @@ const ALWAYS_KNOWN = [
 export const TURN_ATTRIBUTES: ReadonlySet<number> = understood(...ALWAYS_KNOWN, DONT_FRAGMENT);
 /** Section 7.2: a server that cannot set DF treats the attribute as unknown. */
 export const WITHOUT_DONT_FRAGMENT: ReadonlySet<number> = understood(...ALWAYS_KNOWN);
-
-const status = (code: number, reason: string): ErrorStatus => ({ code, reason });
 
 export const FORBIDDEN = status(403, "Forbidden");
 export const ALLOCATION_MISMATCH = status(437, "Allocation Mismatch");

@@ -71,3 +71,38 @@ testNeeding(
     );
   },
 );
+
+testNeeding(["root", "openssl"], "no-tls, no-dtls and the client's family switches take effect", async () => {
+  await using lab = new Lab();
+  const host = lab.host("relay");
+  const [cert, key] = ["rsa.crt", "rsa.key"].map((name) => lab.files.file(name));
+  host.must(`openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=relay -out ${cert} -keyout ${key}`);
+  const start = (port, ...flags) =>
+    startTurn(host, [
+      ...[...CREDENTIALS, "--workers", "1", "--cert", cert, "--pkey", key],
+      ...["-p", port, "--tls-listening-port", port, ...flags],
+    ], [executable()]);
+  const [noTls, noDtls] = await Promise.all([
+    start("3478", "--no-tls", "--dh-file", "/absent"),
+    start("3479", "--no-dtls"),
+  ]);
+  assert.match(noTls.stderr, /dh-file has no effect.*\(udp, tcp, dtls\)/s);
+  assert.match(noDtls.stderr, /\(udp, tcp, tls\)/);
+  const shakes = (port, cipher) =>
+    host.run(`openssl s_client -connect 127.0.0.1:${port} -tls1_2 -cipher ${cipher} </dev/null`).status === 0;
+  // The last has no forward secrecy.
+  const suite = "ECDHE-RSA-AES128-GCM-SHA256";
+  assert.deepEqual([shakes(3478, suite), shakes(3479, suite), shakes(3479, "AES128-GCM-SHA256")], [
+    false,
+    true,
+    false,
+  ]);
+
+  const [ipv6Relay, ...misfits] = await Promise.all([
+    turnClient(host, "127.0.0.1", "--ipv6-relay", "--timeout", "20"),
+    turnClient(host, "127.0.0.1", "-6"),
+    turnClient(host, "[::1]", "-4"),
+  ]);
+  assert.match(ipv6Relay.relayedAddress, /^\[::1\]:/);
+  assert.deepEqual(misfits.map(({ failedStep }) => failedStep), ["dns", "dns"]);
+});

@@ -138,7 +138,7 @@ testNeeding(
     await startTurn(host, ["-L", "127.0.0.1", "--user", "alice:secret", "--allow-loopback-peers"]);
     const probe = await host.start(onThisRuntime("tests/turn/stream_probe.ts")).prints(/slowPort.*\n/);
     const { slowPort, ...results } = JSON.parse(probe.stdout);
-    assert.deepEqual(results, { echoed: true, isFromRelay: true, received: true });
+    assert.deepEqual(results, { echoed: true, isFromRelay: true, pipelined: true, received: true });
     probe.signal("SIGSTOP");
     await eventually(() => {
       host.must(["bash", "-c", `dd if=/dev/zero bs=30000 count=500 >/dev/udp/127.0.0.1/${slowPort}`]);

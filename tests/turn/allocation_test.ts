@@ -6,6 +6,7 @@ import { ALTERNATE_SERVER, UNKNOWN_ATTRIBUTES, XOR_MAPPED_ADDRESS } from "../../
 import { encodeMessage } from "../../lib/stun/wire/encode.ts";
 import { newTransactionId } from "../../lib/stun/wire/header.ts";
 import { restPassword } from "../../lib/turn/server/users.ts";
+import { RelayPorts } from "../../lib/turn/server/relay_ports.ts";
 import * as wire from "../../lib/turn/wire.ts";
 import { allocated, codeOf, PEER, START, World } from "./simulation.ts";
 
@@ -185,4 +186,26 @@ test("challenges are small and limited by source, but real clients are not held 
   assert.ok(forged.inbox[0].bytes.length <= 112);
   world.pass(1);
   for (let count = 0; count < 300; count++) await allocated(world);
+});
+
+test("a request of an unknown method gets no answer", async () => {
+  const world = new World();
+  assert.deepEqual([await world.client().request(0x0f0), world.counters.dropMalformed], [undefined, 1]);
+});
+
+test("a dead thread's ports are freed at once, and its reservations in 30 seconds", () => {
+  const world = new World({ minPort: 50000, maxPort: 50005 });
+  const [dead, alive] = [1, 2].map((thread) => new RelayPorts(world.relays, thread));
+  const [opened, , claimed, unclaimed] = Array.from({ length: 4 }, () => dead.take(0, "any"));
+  dead.open(opened, 17);
+  const [token] = [claimed, unclaimed].map((port) => dead.reserve(port));
+  alive.open(alive.take(0, "any"), 17);
+  alive.take(0, "any");
+  const freePorts = () => Array.from({ length: 6 }, () => alive.take(0, "any")).filter(Boolean).length;
+
+  world.server.reclaimPorts(1);
+  world.pass(29);
+  assert.deepEqual([freePorts(), alive.redeem(token)], [2, claimed]);
+  world.pass(1);
+  assert.equal(freePorts(), 1);
 });

@@ -1,10 +1,16 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { formatEndpoint, parseEndpoint, tryParseAddress } from "../../lib/ip/endpoint.ts";
+import { ALGORITHM_ENTRIES, longTermKey } from "../../lib/stun/auth/keys.ts";
 import { parseServerUri } from "../../lib/stun/client/uri.ts";
+import { field } from "../../lib/stun/wire/attribute.ts";
+import { NONCE, PASSWORD_ALGORITHM, PASSWORD_ALGORITHMS, REALM } from "../../lib/stun/wire/attributes.ts";
+import { encodeError } from "../../lib/stun/wire/encode.ts";
+import { SERVER_ERROR, UNAUTHENTICATED } from "../../lib/stun/wire/error_codes.ts";
 import { TurnClient } from "../../lib/turn/client/client.ts";
 import { findServers } from "../../lib/turn/client/discovery.ts";
 import { encodeChannelData } from "../../lib/turn/wire.ts";
+import { parsed } from "../stun/fixture.ts";
 import { PEER, settle, virtualTime, World } from "./simulation.ts";
 
 /** Joins real clients to simulated servers, by address, on the first world's clock. Other addresses are silent. */
@@ -24,15 +30,16 @@ function network(worlds, options = {}) {
       close() {},
     });
   };
-  const allocate = (...addresses) =>
-    TurnClient.allocate([addresses.map((text) => ({ protocol: "udp", endpoint: parseEndpoint(text) }))], {
+  const host = (addresses) => addresses.map((text) => ({ protocol: "udp", endpoint: parseEndpoint(text) }));
+  const allocateAmong = (...hosts) =>
+    TurnClient.allocate(hosts.map(host), {
       username: "alice",
       password: "secret",
       clock: { ...clock, after: (delayMs, action) => (delays.push(delayMs), clock.after(delayMs, action)) },
       ...options,
       dial,
     });
-  return { pass, allocate, delays };
+  return { pass, allocate: (...addresses) => allocateAmong(addresses), allocateAmong, delays };
 }
 
 const SERVER = "203.0.113.1:3478";
@@ -87,6 +94,14 @@ test("discovery follows NAPTR to SRV and to addresses, and else tries UDP before
       pointer(2, "A", "RELAY:turn.udp", "b.example.net"),
       pointer(1, "S", "RELAY:turn.tcp", "_t.example.net"),
     ],
+    // Only the last two are of use, and they rank the same.
+    "a.example.net": [
+      ...Array(4).fill(pointer(0, "A", "RELAY:turn.sctp", "a.example.net")),
+      pointer(0, "U", "RELAY:turn.udp", "a.example.net"),
+      pointer(0, "S", "RELAY:turn.udp", "_absent.example.net"),
+      pointer(1, "A", "RELAY:turn.tcp", "b.example.net"),
+      pointer(1, "A", "RELAY:turn.udp", "b.example.net"),
+    ],
   };
   const hosts = { "a.example.net": "192.0.2.1", "b.example.net": "192.0.2.2" };
   const dns = {
@@ -109,6 +124,10 @@ test("discovery follows NAPTR to SRV and to addresses, and else tries UDP before
     "udp 192.0.2.2:3478 b.example.net",
     "tcp 192.0.2.2:3478 b.example.net",
   ]);
+  assert.deepEqual(await found("a.example.net"), [
+    "udp 192.0.2.2:3478 a.example.net",
+    "tcp 192.0.2.2:3478 a.example.net",
+  ]);
   await assert.rejects(found("c.example.net"), { code: "not-found" });
 });
 
@@ -128,4 +147,84 @@ test("the longest lifetime that a server can grant does not overflow the client'
   const { allocate, delays } = network({ [SERVER]: world }, { lifetime: 2 ** 32 - 1 });
   assert.equal((await allocate(SERVER)).lifetime, 2 ** 32 - 1);
   assert.ok(Math.max(...delays) < 2 ** 31);
+});
+
+test("after a refusal the next host is tried, and its silence does not hide the refusal", async () => {
+  const [full, other] = [new World({ stunOnly: true }), "192.0.2.2:3478"];
+  const { pass, allocateAmong } = network({ [SERVER]: full, [other]: new World() });
+  assert.equal(formatEndpoint((await allocateAmong([SERVER], [other])).target.endpoint), other);
+  const refused = assert.rejects(allocateAmong([SERVER], ["192.0.2.3:3478"]), { status: 403 });
+  await pass(100, 1);
+  await refused;
+});
+
+test("SHA-256 is chosen even where the server lists MD5 first", async () => {
+  const offer = field(PASSWORD_ALGORITHMS, [ALGORITHM_ENTRIES.md5, ALGORITHM_ENTRIES.sha256]);
+  const world = new World();
+  const chosen = [];
+  world.server.receive = (link, frame) => {
+    chosen.push(parsed(frame).get(PASSWORD_ALGORITHM)?.algorithm);
+    link.respond(encodeError(parsed(frame), UNAUTHENTICATED, [field(REALM, "r"), field(NONCE, "n"), offer]));
+  };
+  await assert.rejects(network({ [SERVER]: world }).allocate(SERVER), { status: 401 });
+  assert.deepEqual(chosen, [undefined, 2]);
+});
+
+test("nothing is sent to or about a peer that has no permission or is of the other family", async () => {
+  const world = new World();
+  const client = await network({ [SERVER]: world }).allocate(SERVER);
+  const [peer, ipv6] = [PEER, "[2001:db8:9::9]:1"].map((text) => parseEndpoint(text));
+  for (const asked of [client.permit(peer, ipv6), client.bind(ipv6)]) {
+    await assert.rejects(asked, /not of the relay's address family/);
+  }
+  client.send(peer, Uint8Array.of(1));
+  await client.permit(peer);
+  client.send(peer, Uint8Array.of(2));
+  assert.deepEqual([world.counters.dropNoPermission, world.sent.map(({ data }) => data)], [0, [[2]]]);
+});
+
+test("a Connect is not repeated while it is unanswered, or for ten seconds after a 447", async () => {
+  const tcp = { listen: () => Promise.resolve({ close() {} }), connect: () => Promise.reject(new Error()) };
+  const world = new World({}, { tcp });
+  const { client: link } = world;
+  world.client = () => link.call(world, { protocol: "tcp" });
+  const client = await network({ [SERVER]: world }, { transport: "tcp" }).allocate(SERVER);
+  const connect = () => client.connect(parseEndpoint(PEER)).catch(({ status }) => status ?? "early");
+  assert.deepEqual(await Promise.all([connect(), connect()]), [447, "early"]);
+  world.pass(9);
+  assert.equal(await connect(), "early");
+  world.pass(1);
+  assert.equal(await connect(), 447);
+});
+
+test("a permission whose refresh finds the server busy is asked for again in time", async () => {
+  const world = new World();
+  const { pass, allocate } = network({ [SERVER]: world });
+  const client = await allocate(SERVER);
+  await client.permit(parseEndpoint(PEER));
+  world.server.receive = (link, frame) => {
+    delete world.server.receive;
+    const signature = { key: longTermKey("alice", "example.org", "secret", "sha256"), hash: "sha256" };
+    link.respond(encodeError(parsed(frame), SERVER_ERROR, [], { signature }));
+  };
+  await pass(320, 10);
+  client.send(parseEndpoint(PEER), Uint8Array.of(1));
+  assert.equal(world.sent.length, 1);
+});
+
+test("a call outlives its user, whatever a reload does to the algorithms on offer or to userhash", async () => {
+  const keyOnly = `bob:0x${"00".repeat(16)}`;
+  for (
+    const [before, after] of [
+      [{}, { user: keyOnly }],
+      [{ user: ["alice:secret", keyOnly] }, { user: "bob:secret" }],
+      [{}, { user: "bob:secret", userhash: true }],
+    ]
+  ) {
+    const world = new World(before);
+    const client = await network({ [SERVER]: world }).allocate(SERVER);
+    world.reload(after);
+    await client.permit(parseEndpoint(PEER));
+    assert.equal(world.counters.authenticationFailures, 0);
+  }
 });

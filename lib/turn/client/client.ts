@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
-import { invalidInput } from "../../base/errors.ts";
-import { type Address, type Endpoint, formatAddress, formatEndpoint } from "../../ip/endpoint.ts";
+import { invalidInput, NatkitError } from "../../base/errors.ts";
+import { type Address, type Endpoint, familyOf, formatAddress, formatEndpoint } from "../../ip/endpoint.ts";
 import { type EndpointKey, endpointKey } from "../../ip/udp.ts";
 import type { StunClient } from "../../stun/client/client.ts";
 import { type Clock, SYSTEM_CLOCK } from "../../stun/client/clock.ts";
@@ -8,6 +8,7 @@ import { StunFailure } from "../../stun/client/failure.ts";
 import { isReliable, type Target } from "../../stun/client/transport.ts";
 import { field, type Fields } from "../../stun/wire/attribute.ts";
 import { ERROR_CODE, SOFTWARE, XOR_MAPPED_ADDRESS } from "../../stun/wire/attributes.ts";
+import { SERVER_ERROR } from "../../stun/wire/error_codes.ts";
 import { readUint16 } from "../../stun/wire/header.ts";
 import type { Message } from "../../stun/wire/message.ts";
 import * as wire from "../wire.ts";
@@ -43,6 +44,8 @@ export type RelayClient = Pick<
 /** RFC 8656 section 8: a minute before it expires. */
 const REFRESH_MARGIN = 60;
 const RETRY_MS = 5000;
+/** RFC 6062 section 4.3. */
+const RECONNECT_MS = 10_000;
 /** Keeps a server's lifetime from overflowing a timer. */
 export const LONGEST_REFRESH_SECONDS = 3600;
 
@@ -54,9 +57,6 @@ export class TurnClient {
   readonly mapped: Endpoint | undefined;
   readonly realm: string | undefined;
   readonly software: string | undefined;
-  /** Why half of a dual allocation is missing. */
-  readonly addressError: wire.AddressError | undefined;
-  readonly reservationToken: Uint8Array | undefined;
   /** In seconds, as last granted. */
   lifetime: number;
   readonly #stun: StunClient;
@@ -67,6 +67,8 @@ export class TurnClient {
   /** A channel receives from when it is asked for, but sends only once it is confirmed (section 12). */
   readonly #peersByChannel = new Map<number, Endpoint>();
   readonly #confirmed = new Map<EndpointKey, number>();
+  /** When each peer may next be connected to: never while a Connect for it is unanswered. */
+  readonly #connectAfter = new Map<EndpointKey, number>();
   readonly #cancelTimers = new Set<() => void>();
   #isClosed = false;
 
@@ -94,8 +96,6 @@ export class TurnClient {
     this.relayed = granted.getAll(wire.XOR_RELAYED_ADDRESS).filter((address) => address !== undefined);
     this.mapped = granted.get(XOR_MAPPED_ADDRESS);
     this.software = granted.get(SOFTWARE);
-    this.addressError = granted.get(wire.ADDRESS_ERROR_CODE);
-    this.reservationToken = granted.get(wire.RESERVATION_TOKEN);
     this.lifetime = granted.get(wire.LIFETIME) ?? 0;
     handlers.onMessage = (message) => this.#indication(message);
     handlers.onData = (frame) => this.#channelData(frame);
@@ -113,6 +113,7 @@ export class TurnClient {
 
   /** Lets these peers' addresses send to the relay, and be sent to. */
   async permit(...peers: readonly Endpoint[]): Promise<void> {
+    for (const peer of peers) this.#checkFamily(peer);
     const what = `the peer ${peers.map(({ address }) => formatAddress(address)).join(", ")}`;
     await this.#request(
       wire.Method.createPermission,
@@ -124,6 +125,7 @@ export class TurnClient {
 
   /** Permits a peer and gives it a channel, which has less overhead than indications. */
   async bind(peer: Endpoint): Promise<void> {
+    this.#checkFamily(peer);
     const known = [...this.#peersByChannel].find(([, other]) => endpointKey(other) === endpointKey(peer));
     const channel = known?.[0] ?? wire.FIRST_CHANNEL + this.#peersByChannel.size;
     if (channel > wire.LAST_CHANNEL) {
@@ -136,13 +138,14 @@ export class TurnClient {
     if (!this.#permitted.has(peer.address)) this.#permitted.set(peer.address, undefined);
   }
 
-  /** Sends one datagram to a permitted peer. */
+  /** Sends one datagram. It is dropped unless the peer is permitted (section 11.1). */
   send(peer: Endpoint, data: Uint8Array, dontFragment = false): void {
     checkSize(data, wire.LONGEST_DATA);
     const channel = dontFragment ? undefined : this.#confirmed.get(endpointKey(peer));
     if (channel !== undefined) {
       return this.#stun.send(wire.encodeChannelData(channel, data, isReliable(this.target.protocol)));
     }
+    if (!this.#permitted.has(peer.address)) return;
     const fields = [
       field(wire.XOR_PEER_ADDRESS, peer),
       field(wire.DATA, data),
@@ -153,11 +156,28 @@ export class TurnClient {
 
   /** Opens a connection to a peer from a TCP relay (RFC 6062 section 4.3). */
   async connect(peer: Endpoint): Promise<Socket> {
-    const answer = await this.#request(
-      wire.Method.connect,
-      [field(wire.XOR_PEER_ADDRESS, peer)],
+    const [key, waits, what] = [
+      endpointKey(peer),
+      this.#connectAfter,
       `to connect to ${formatEndpoint(peer)}`,
+    ];
+    for (const [other, time] of waits) if (time <= this.#clock.now()) waits.delete(other);
+    if (waits.has(key)) {
+      throw new NatkitError(
+        "failed",
+        `it is too early ${what} again`,
+        "Wait for the last attempt, and ten seconds after a failure.",
+      );
+    }
+    waits.set(key, Infinity);
+    const answer = await this.#request(wire.Method.connect, [field(wire.XOR_PEER_ADDRESS, peer)], what).catch(
+      (error) => {
+        const hasFailed = error instanceof TurnRefusal && error.status === wire.CONNECTION_FAILURE.code;
+        waits.set(key, this.#clock.now() + (hasFailed ? RECONNECT_MS : 0));
+        throw error;
+      },
     );
+    waits.delete(key);
     return await this.#openData(answer);
   }
 
@@ -166,6 +186,16 @@ export class TurnClient {
     if (!this.#stop()) return;
     await this.#stun.request(wire.Method.refresh, [field(wire.LIFETIME, 0)]).catch(() => {});
     this.#stun.close();
+  }
+
+  /** Sections 10.1 and 12.1. */
+  #checkFamily({ address }: Endpoint): void {
+    if (this.relayed.some((relay) => familyOf(relay.address) === familyOf(address))) return;
+    throw new NatkitError(
+      "failed",
+      `the peer ${formatAddress(address)} is not of the relay's address family`,
+      `Ask for an IPv${familyOf(address)} relay, or a dual one.`,
+    );
   }
 
   async #request(method: number, fields: Fields, what: string): Promise<Message> {
@@ -180,7 +210,9 @@ export class TurnClient {
   /** One peer that the server no longer allows must not cost the others their refresh. */
   async #refreshPeers(): Promise<void> {
     const unlessRefused = (error: unknown): void => {
-      if (!(error instanceof TurnRefusal) || error.status === wire.ALLOCATION_MISMATCH.code) throw error;
+      // Being busy is no refusal: without another try, the permission would lapse.
+      const codes = [wire.ALLOCATION_MISMATCH.code, SERVER_ERROR.code];
+      if (!(error instanceof TurnRefusal) || codes.includes(error.status)) throw error;
     };
     for (const peer of this.#permitted.values()) if (peer) await this.permit(peer).catch(unlessRefused);
     for (const peer of this.#peersByChannel.values()) {

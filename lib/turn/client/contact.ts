@@ -1,9 +1,11 @@
 // Getting an allocation (RFC 8656 sections 3.9 and 7.1 to 7.4).
-import type { Family } from "../../ip/endpoint.ts";
+import { type Family, sameEndpoint } from "../../ip/endpoint.ts";
 import { TCP, UDP } from "../../ip/protocol.ts";
 import type { Attempt } from "../../stun/auth/credentials.ts";
+import type { PasswordAlgorithm } from "../../stun/auth/keys.ts";
 import { LongTermCredentials } from "../../stun/auth/long_term_client.ts";
 import { type ClientOptions, type Response, StunClient } from "../../stun/client/client.ts";
+import { StunFailure } from "../../stun/client/failure.ts";
 import { raceTargets } from "../../stun/client/race.ts";
 import { redirectOf } from "../../stun/client/redirect.ts";
 import type { Target } from "../../stun/client/transport.ts";
@@ -15,13 +17,11 @@ import {
   ADDITIONAL_ADDRESS_FAMILY,
   ALLOCATION_MISMATCH,
   DONT_FRAGMENT,
-  EVEN_PORT,
   FAMILY_CODES,
   LIFETIME,
   Method,
   REQUESTED_ADDRESS_FAMILY,
   REQUESTED_TRANSPORT,
-  RESERVATION_TOKEN,
   TURN_ATTRIBUTES,
   turnFrameLength,
 } from "../wire.ts";
@@ -36,8 +36,6 @@ export interface AllocateOptions
   /** Towards peers; TCP is RFC 6062. */
   readonly transport?: "udp" | "tcp";
   readonly lifetime?: number;
-  readonly evenPort?: "even" | "reserve-next";
-  readonly reservationToken?: Uint8Array;
   /** Fails unless the server can set DF. */
   readonly dontFragment?: boolean;
   /** Told of each server that has answered, before credentials are sent to it. */
@@ -62,6 +60,11 @@ const MOST_MISMATCHES = 3;
 class HeldCredentials extends LongTermCredentials {
   isHeld = true;
 
+  /** Section 6 overrides the server's order. */
+  protected override choose(known: readonly PasswordAlgorithm[]): PasswordAlgorithm | undefined {
+    return known.includes("sha256") ? "sha256" : known[0];
+  }
+
   override attempt(): Attempt {
     const attempt = super.attempt();
     if (!this.isHeld) return attempt;
@@ -82,25 +85,43 @@ interface Greeting {
   readonly response: Response;
 }
 
-/** Races the addresses, allocates at the first to answer, and follows its redirects. */
+/** Allocates at the first host to answer. If that one refuses, the others are tried (RFC 5928 section 3). */
 export async function contact(
   hosts: readonly (readonly Target[])[],
   options: AllocateOptions,
 ): Promise<Contact> {
-  const fields = allocateFields(options);
+  for (let refusal: StunFailure | undefined;;) {
+    // A refusal tells more than the silence of the remaining hosts.
+    const greeting = await greetFirst(hosts, options).catch((error) => Promise.reject(refusal ?? error));
+    try {
+      return await allocateAfter(greeting, options);
+    } catch (error) {
+      const { endpoint } = greeting.stun.target;
+      hosts = hosts.filter((host) => !host.some((target) => sameEndpoint(target.endpoint, endpoint)));
+      if (!(error instanceof StunFailure) || hosts.length === 0) throw error;
+      refusal = error;
+    }
+  }
+}
+
+function greetFirst(hosts: readonly (readonly Target[])[], options: AllocateOptions): Promise<Greeting> {
+  return raceTargets(hosts, (target, signal) => greet(target, options, signal), {
+    clock: options.clock,
+    discard: ({ stun }) => stun.close(),
+  });
+}
+
+/** Answers the challenge, and follows redirections. */
+async function allocateAfter(greeting: Greeting, options: AllocateOptions): Promise<Contact> {
   const tried: Target[] = [];
   for (let mismatches = 1;;) {
-    const greeting = await raceTargets(hosts, (target, signal) => greet(target, fields, options, signal), {
-      clock: options.clock,
-      discard: ({ stun }) => stun.close(),
-    });
     const { stun, handlers, credentials } = greeting;
     const codeOf = ({ message }: Response): number | undefined => message.get(ERROR_CODE)?.code;
     try {
       options.reached?.(stun.target, greeting.response.rttMs);
       credentials.isHeld = false;
       const response = codeOf(greeting.response) === UNAUTHENTICATED.code
-        ? await stun.request(Method.allocate, fields)
+        ? await stun.request(Method.allocate, allocateFields(options))
         : greeting.response;
       const alternate = redirectOf(response.message, [...tried, stun.target]);
       if (alternate) tried.push(stun.target);
@@ -113,7 +134,7 @@ export async function contact(
         };
       }
       stun.close();
-      hosts = [[alternate ?? stun.target]];
+      greeting = await greetFirst([[alternate ?? stun.target]], options);
     } catch (error) {
       stun.close();
       throw error;
@@ -123,7 +144,6 @@ export async function contact(
 
 async function greet(
   target: Target,
-  fields: Fields,
   options: AllocateOptions,
   signal: AbortSignal,
 ): Promise<Greeting> {
@@ -140,7 +160,12 @@ async function greet(
     onClose: (failure) => handlers.onClose?.(failure),
   });
   try {
-    return { stun, handlers, credentials, response: await stun.request(Method.allocate, fields) };
+    return {
+      stun,
+      handlers,
+      credentials,
+      response: await stun.request(Method.allocate, allocateFields(options)),
+    };
   } catch (error) {
     stun.close();
     throw error;
@@ -148,7 +173,7 @@ async function greet(
 }
 
 function allocateFields(
-  { family, transport, lifetime, evenPort, reservationToken, dontFragment }: AllocateOptions,
+  { family, transport, lifetime, dontFragment }: AllocateOptions,
 ): Fields {
   return [
     field(REQUESTED_TRANSPORT, transport === "tcp" ? TCP : UDP),
@@ -156,8 +181,6 @@ function allocateFields(
       ? field(ADDITIONAL_ADDRESS_FAMILY, FAMILY_CODES[6])
       : field(REQUESTED_ADDRESS_FAMILY, family && FAMILY_CODES[family]),
     field(LIFETIME, lifetime),
-    field(EVEN_PORT, evenPort && evenPort === "reserve-next"),
-    field(RESERVATION_TOKEN, reservationToken),
     dontFragment && field(DONT_FRAGMENT, true),
   ];
 }

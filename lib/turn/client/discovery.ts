@@ -59,25 +59,25 @@ async function followPointers(
   dns: TurnDns,
   delegations: number,
 ): Promise<Target[][]> {
-  const records = (await dns.pointers(name)).filter(({ service }) => /^relay:/i.test(service))
-    .sort((one, other) => one.order - other.order || one.preference - other.preference).slice(
-      0,
-      MOST_POINTERS,
-    );
-  const found = await Promise.all(records.map(async ({ flags, service, replacement }) => {
-    const protocols = wanted.filter((protocol) =>
-      service.toLowerCase().split(":").includes(`turn.${protocol}`)
-    );
+  const records = (await dns.pointers(name)).flatMap((record) => {
+    const [tag, ...tags] = record.service.toLowerCase().split(":");
+    const protocols = wanted.filter((protocol) => tags.includes(`turn.${protocol}`));
+    const isUsable = tag === "relay" && /^[sa]?$/i.test(record.flags) && protocols.length > 0;
+    return isUsable ? { ...record, protocols } : [];
+  }).sort((one, other) =>
+    one.order - other.order || one.preference - other.preference ||
+    wanted.indexOf(one.protocols[0]) - wanted.indexOf(other.protocols[0])
+  ).slice(0, MOST_POINTERS);
+  const found = await Promise.all(records.map(async ({ flags, protocols, replacement }) => {
     if (flags === "") {
-      return delegations > 0 && protocols.length > 0
-        ? followPointers(uri, replacement, protocols, family, dns, delegations - 1)
-        : [];
+      return delegations > 0 ? followPointers(uri, replacement, protocols, family, dns, delegations - 1) : [];
     }
+    const services = /s/i.test(flags) ? await dns.services(replacement).catch(() => []) : undefined;
+    if (services?.length === 0) return [];
     // The record says where to go on; the certificate must still be for the name that the user gave.
     const redirected: Dns = {
-      services: () => /s/i.test(flags) ? dns.services(replacement) : Promise.resolve([]),
-      addresses: (host, asked) =>
-        dns.addresses(host === uri.host && /a/i.test(flags) ? replacement : host, asked),
+      services: () => Promise.resolve(services ?? []),
+      addresses: (host, asked) => dns.addresses(host === uri.host && !services ? replacement : host, asked),
     };
     const each = protocols.map((protocol) =>
       discover({ ...uri, secure: isSecure(protocol) }, { protocol, family, dns: redirected }).catch(() => [])

@@ -78,10 +78,13 @@ export class StreamLink implements Link {
   readonly #forget: () => void;
   /** The TCP socket, or the TLS socket over it. */
   #stream: Socket;
-  #peer: PeerConnection | undefined;
+  /** Set once this is a data connection. */
+  #toPeer: ((bytes: Uint8Array) => void) | undefined;
   #msTurn: MsStream | undefined;
 
   readonly #framer = new Framer((bytes) => {
+    // RFC 6062 section 5.4: all that follows a ConnectionBind is the peer's, even in the same segment.
+    if (this.#toPeer) return bytes.length;
     const length = this.#msTurn ? msFrameLength(bytes) : turnFrameLength(bytes);
     return length > LONGEST_EARLY_FRAME && !this.allocation ? NOT_A_FRAME : length;
   });
@@ -121,7 +124,7 @@ export class StreamLink implements Link {
   }
 
   changed(): void {
-    this.#shard.waitingRoom.update(this, !this.allocation && !this.#peer && !this.isClosed);
+    this.#shard.waitingRoom.update(this, !this.allocation && !this.#toPeer && !this.isClosed);
   }
 
   respond(frame: Uint8Array): void {
@@ -138,10 +141,9 @@ export class StreamLink implements Link {
 
   splice(peer: PeerConnection, meter: StreamMeter): void {
     if (this.isClosed) return peer.close();
-    this.#peer = peer;
-    this.changed();
     this.#stream.off("data", this.#received).off("end", this.#ended);
-    splice(this.#stream, peer, meter);
+    this.#toPeer = splice(this.#stream, peer, meter);
+    this.changed();
   }
 
   close(): void {
@@ -192,12 +194,9 @@ export class StreamLink implements Link {
 
   readonly #received = (chunk: Uint8Array): void => {
     const { server, counts } = this.#shard;
-    const isFramed = this.#framer.push(
-      chunk,
-      (frame) => this.isClosed || this.#peer || server.receive(this, frame, NO_MARKS),
-    );
-    // Bytes sent before the ConnectionBind response would be missing from the peer's stream.
-    if (isFramed && !(this.#peer && this.#framer.pending > 0)) return;
+    const take = (frame: Uint8Array): unknown =>
+      this.isClosed || (this.#toPeer ? this.#toPeer(frame) : server.receive(this, frame, NO_MARKS));
+    if (this.#framer.push(chunk, take)) return;
     counts[Count.dropMalformed]++;
     this.close();
   };

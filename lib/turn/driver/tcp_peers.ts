@@ -42,15 +42,23 @@ export function socketOf(peer: PeerConnection): Socket {
   throw new Error("the connection is not one of TCP_PEERS");
 }
 
-/** Joins a client's data connection to its peer. Neither is read faster than the other is written. */
-export function splice(client: Socket, peer: PeerConnection, meter: StreamMeter): void {
-  forward(client, socketOf(peer), (bytes) => meter("toPeer", bytes));
+/**
+ * Joins a client's data connection to its peer. Neither is read faster than the other is written. Returns the
+ * function for bytes that had already been read from the client.
+ */
+export function splice(
+  client: Socket,
+  peer: PeerConnection,
+  meter: StreamMeter,
+): (bytes: Uint8Array) => void {
   forward(socketOf(peer), client, (bytes) => meter("toClient", bytes));
+  return forward(client, socketOf(peer), (bytes) => meter("toPeer", bytes));
 }
 
-function forward(from: Socket, to: Socket, meter: (bytes: number) => number): void {
+function forward(from: Socket, to: Socket, meter: (bytes: number) => number): (bytes: Uint8Array) => void {
   const valve = new Valve(from);
-  from.on("data", (chunk: Uint8Array) => valve.pass(chunk, to, meter(chunk.length)));
+  const pass = (chunk: Uint8Array): void => valve.pass(chunk, to, meter(chunk.length));
+  from.on("data", pass);
   // After an orderly end, what is queued for the other side still goes out. Anything else cuts it off.
   from.on("end", () => to.end()).on(
     "close",
@@ -58,4 +66,5 @@ function forward(from: Socket, to: Socket, meter: (bytes: number) => number): vo
   );
   if (from.readableEnded) to.end();
   from.resume();
+  return pass;
 }

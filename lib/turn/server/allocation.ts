@@ -14,6 +14,8 @@ export interface User {
   readonly username: string;
   readonly account: string;
   readonly key: Uint8Array;
+  /** Whether the challenge that it answered offered password algorithms. */
+  readonly hadOffer?: boolean;
 }
 
 /** One relayed transport address. A dual allocation has two, which live and die separately. */

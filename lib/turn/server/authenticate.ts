@@ -1,5 +1,5 @@
 // The long-term credential mechanism as TURN uses it (RFC 8656 section 5).
-import type { Claim } from "../../stun/auth/long_term_server.ts";
+import { FEATURE_PASSWORD_ALGORITHMS, nonceFeatures } from "../../stun/auth/nonce.ts";
 import { type Refusal, refusal } from "../../stun/auth/outcome.ts";
 import { SERVER_ERROR } from "../../stun/wire/error_codes.ts";
 import type { Signature } from "../../stun/wire/integrity.ts";
@@ -26,22 +26,31 @@ export function authenticate(
   link: Link,
   subject: Allocation | undefined,
 ): Identity | Refusal | (() => Promise<Identity | Refusal>) {
-  const { authenticator, users, env } = state;
+  const { users, env } = state;
+  const authenticator = state.authenticatorFor(subject);
   const claim = authenticator.readClaim(request, link.client, env.now());
   if (!claim.ok) return claim;
-  const username = users.nameOf(claim);
+  const username = users.nameOf(claim, subject?.user.username);
   if (username === undefined) return authenticator.challenge("unknown-user", link.client, env.now());
+
+  const hadOffer = (nonceFeatures(claim.nonce) & FEATURE_PASSWORD_ALGORITHMS) !== 0;
+  const verify = (
+    { account, keys }: Pick<Candidate, "account" | "keys">,
+    from = link,
+  ): Identity | Refusal => {
+    const outcome = authenticator.verify(request, claim, keys, from.client, env.now());
+    return outcome.ok
+      ? { ...outcome, user: { username, account, hadOffer, key: outcome.signature.key } }
+      : outcome;
+  };
 
   if (subject?.user.username === username) {
     // A ConnectionBind comes on a connection of its own, often with the nonce of the control connection.
     const isBorrowed = subject.link !== link && authenticator.isFresh(claim, subject.link.client, env.now());
-    const outcome = verify(state, request, isBorrowed ? subject.link : link, claim, {
-      ...subject.user,
-      keys: [subject.user.key],
-    });
+    const outcome = verify({ ...subject.user, keys: [subject.user.key] }, isBorrowed ? subject.link : link);
     if (outcome.ok || outcome.reason === "stale") return outcome;
   }
-  const outcome = verify(state, request, link, claim, users.find(username, claim.algorithm, env.wallClock()));
+  const outcome = verify(users.find(username, claim.algorithm, env.wallClock()));
   if (outcome.ok || outcome.reason === "stale" || !state.config.users.hasRemoteUsers) return outcome;
 
   // Only a client that has shown it is really at its address may cost us a lookup.
@@ -50,20 +59,7 @@ export function authenticate(
   }
   return () =>
     env.directory.findKey(username).then(
-      (key) => verify(state, request, link, claim, { username, account: username, keys: key ? [key] : [] }),
+      (key) => verify({ account: username, keys: key ? [key] : [] }),
       () => refusal("incomplete", SERVER_ERROR),
     );
-}
-
-function verify(
-  { authenticator, env }: State,
-  request: Message,
-  link: Link,
-  claim: Claim,
-  candidate: Candidate,
-): Identity | Refusal {
-  const outcome = authenticator.verify(request, claim, candidate.keys, link.client, env.now());
-  if (!outcome.ok) return outcome;
-  const { username, account } = candidate;
-  return { ok: true, signature: outcome.signature, user: { username, account, key: outcome.signature.key } };
 }

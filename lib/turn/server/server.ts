@@ -10,7 +10,7 @@ import {
   XOR_MAPPED_ADDRESS,
 } from "../../stun/wire/attributes.ts";
 import { encodeError, encodeSuccess } from "../../stun/wire/encode.ts";
-import { BAD_REQUEST, SERVER_ERROR, UNKNOWN_ATTRIBUTE } from "../../stun/wire/error_codes.ts";
+import { SERVER_ERROR, UNKNOWN_ATTRIBUTE } from "../../stun/wire/error_codes.ts";
 import { BINDING, readUint16 } from "../../stun/wire/header.ts";
 import type { Signature } from "../../stun/wire/integrity.ts";
 import { type Message, parseMessage } from "../../stun/wire/message.ts";
@@ -175,7 +175,8 @@ export class TurnServer {
         return this.#answer(link, request, this.#handle(link, request, undefined) as Reply);
       }
     } else if (method !== Method.allocate && method !== Method.connectionBind && !ON_ALLOCATION.has(method)) {
-      return this.#turnAway(link, request, { error: BAD_REQUEST });
+      // RFC 8489 section 6.3: an unknown method gets no answer.
+      return void state.counts[Count.dropMalformed]++;
     }
     if (this.#intake.isBusy(link)) {
       // Over datagrams this is mostly a retransmission, and the client will send another.
@@ -199,7 +200,8 @@ export class TurnServer {
       if (outcome.reason === "unknown-user" || outcome.reason === "wrong-password") {
         counts[Count.authenticationFailures]++;
       }
-      return this.#turnAway(link, request, { error: outcome.status, fields: outcome.fields });
+      const refusal = { error: outcome.status, fields: outcome.fields };
+      return this.#intake.mayChallenge(link) ? this.#answer(link, request, refusal) : undefined;
     }
     this.#intake.authenticated(link);
     const reply = this.#handle(link, request, outcome.user);
@@ -223,11 +225,6 @@ export class TurnServer {
     if (link.allocation === undefined) return { error: ALLOCATION_MISMATCH };
     if (link.allocation.user.username !== user.username) return { error: WRONG_CREDENTIALS };
     return handler(this.#state, request, link.allocation);
-  }
-
-  /** Answers a request whose source may be forged. */
-  #turnAway(link: Link, request: Message, reply: Reply): void {
-    if (this.#intake.mayChallenge(link)) this.#answer(link, request, reply);
   }
 
   #answer(

@@ -36,7 +36,7 @@ export class State {
   readonly reservations: Map<Uint8Array, number> = new Map();
   config!: ServerConfig;
   users!: Users;
-  authenticator!: LongTermServer;
+  #authenticators!: Readonly<Record<"offering" | "plain", LongTermServer>>;
   #lastId: number;
 
   constructor(env: Environment, config: ServerConfig) {
@@ -52,14 +52,11 @@ export class State {
     const { nonceSecret, ports, directory } = this.env;
     this.config = config;
     this.users = new Users(config.users);
-    const { algorithms } = this.users;
-    this.authenticator = new LongTermServer({
-      realm,
-      anonymity,
-      algorithms,
-      nonceSecret,
-      nonceLifetimeMs: config.nonceLifetimeMs,
-    });
+    const policy = { realm, anonymity, nonceSecret, nonceLifetimeMs: config.nonceLifetimeMs };
+    this.#authenticators = {
+      offering: new LongTermServer({ ...policy, algorithms: ["sha256", "md5"] }),
+      plain: new LongTermServer({ ...policy, algorithms: [] }),
+    };
     for (const allocation of this.allocations) {
       allocation.limit(config.maxBps);
       for (const [address, permission] of allocation.permissions) {
@@ -78,6 +75,12 @@ export class State {
         void directory.admit(allocation.id, allocation.user.account, true);
       }
     }
+  }
+
+  /** An allocation keeps the offer it began under, since its client would take a change for a bid-down. */
+  authenticatorFor(allocation: Allocation | undefined): LongTermServer {
+    return this
+      .#authenticators[allocation?.user.hadOffer ?? this.users.offersAlgorithms ? "offering" : "plain"];
   }
 
   nextId(): number {

@@ -1,4 +1,3 @@
-import { Buffer } from "node:buffer";
 import { createHmac } from "node:crypto";
 import { longTermKey, type PasswordAlgorithm, userhash } from "../../stun/auth/keys.ts";
 import type { Claim } from "../../stun/auth/long_term_server.ts";
@@ -21,9 +20,8 @@ export interface UserRules {
   readonly anonymity: boolean;
 }
 
-/** Who a request may be from, and the keys that would prove it. */
+/** Whose a name is, and the keys that would prove it. */
 export interface Candidate {
-  readonly username: string;
   /** What quotas count by: for REST credentials, the name without its expiry. */
   readonly account: string;
   readonly keys: readonly Uint8Array[];
@@ -35,8 +33,8 @@ export function restPassword(secret: string, username: string): string {
 }
 
 export class Users {
-  /** What to offer, the preferred first. SHA-256 is offered only if every user has such a key. */
-  readonly algorithms: readonly PasswordAlgorithm[];
+  /** Only if every user has a SHA-256 key. */
+  readonly offersAlgorithms: boolean;
   readonly #rules: UserRules;
   readonly #byName: ReadonlyMap<string, readonly StaticUser[]>;
   readonly #namesByHash: ReadonlyMap<string, string>;
@@ -46,13 +44,17 @@ export class Users {
     this.#rules = rules;
     this.#byName = Map.groupBy(users, ({ name }) => name);
     this.#namesByHash = new Map(
-      users.map(({ name }) => [Buffer.from(userhash(name, realm)).toString("hex"), name]),
+      users.map(({ name }) => [userhash(name, realm).toHex(), name]),
     );
-    this.algorithms = !hasRemoteUsers && users.every(({ keys }) => keys.sha256) ? ["sha256", "md5"] : [];
+    this.offersAlgorithms = !hasRemoteUsers && users.every(({ keys }) => keys.sha256);
   }
 
-  nameOf({ username, userhash }: Claim): string | undefined {
-    return username ?? this.#namesByHash.get(Buffer.from(userhash ?? []).toString("hex"));
+  /** `owner` is the user of the allocation, who may have been removed since. */
+  nameOf(claim: Claim, owner: string | undefined): string | undefined {
+    if (claim.userhash === undefined) return claim.username;
+    const hash = claim.userhash.toHex();
+    const isOwner = owner !== undefined && hash === userhash(owner, this.#rules.realm).toHex();
+    return isOwner ? owner : this.#namesByHash.get(hash);
   }
 
   /** What this server knows of a name by itself. `wallClock` is in milliseconds since 1970. */
@@ -60,7 +62,6 @@ export class Users {
     const known = this.#byName.get(username);
     if (known) {
       return {
-        username,
         account: username,
         keys: known.flatMap(({ keys }) => keys[algorithm] ?? []),
       };
@@ -68,12 +69,12 @@ export class Users {
     const { secrets, realm, separator } = this.#rules;
     const { expiry, account } = splitRestName(username, separator);
     if (!(expiry * 1000 > wallClock) || secrets.length === 0) {
-      return { username, account: username, keys: [] };
+      return { account: username, keys: [] };
     }
     const keys = secrets.map((secret) =>
       longTermKey(username, realm, restPassword(secret, username), algorithm)
     );
-    return { username, account, keys };
+    return { account, keys };
   }
 }
 
