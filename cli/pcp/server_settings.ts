@@ -1,8 +1,8 @@
 // The options of every PCP server. Those of a translator have `pcp-` before their names.
 import { invalidInput } from "../../lib/base/errors.ts";
+import { tryUsernameCaseMapped } from "../../lib/base/precis.ts";
 import { quote } from "../../lib/base/text.ts";
 import { splitHostPort, tryParseAddress } from "../../lib/ip/endpoint.ts";
-import { normalizeRealm } from "../../lib/pcp/auth/realm.ts";
 import { DEFAULT_POLICY, MOST_PORTS, type PcpPolicy } from "../../lib/pcp/server/policy.ts";
 import { MAX_LIFETIME } from "../../lib/pcp/wire/constants.ts";
 import { anyPrefix } from "../framework/address_types.ts";
@@ -27,7 +27,8 @@ const LONGEST_REALM_BYTES = 64;
 const realm: ValueType<string> = {
   ...text("NAME"),
   parse(given) {
-    const name = normalizeRealm(given);
+    // RFC 7652 section 5.11.
+    const name = tryUsernameCaseMapped(given);
     if (name !== undefined && new TextEncoder().encode(name).length <= LONGEST_REALM_BYTES) return name;
     throw invalidInput(
       `${quote(given)} is not a realm`,

@@ -1,4 +1,5 @@
 import { invalidInput, locate } from "../../lib/base/errors.ts";
+import { opaqueString } from "../../lib/base/precis.ts";
 import { quote } from "../../lib/base/text.ts";
 import {
   type Address,
@@ -9,7 +10,6 @@ import {
   isUnspecified,
   tryParseAddress,
 } from "../../lib/ip/endpoint.ts";
-import { opaqueString } from "../../lib/base/precis.ts";
 import { DEFAULT_PORT, DEFAULT_SECURE_PORT, isDomainName } from "../../lib/stun/client/uri.ts";
 import {
   addAlternate,

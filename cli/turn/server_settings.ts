@@ -1,10 +1,10 @@
 // Where coturn has an option for a thing, this has its name and meaning.
 import { availableParallelism } from "node:os";
 import { invalidInput } from "../../lib/base/errors.ts";
+import { opaqueString } from "../../lib/base/precis.ts";
 import { quote } from "../../lib/base/text.ts";
 import { formatAddressRange, parseAddressRange } from "../../lib/ip/address_range.ts";
 import { type Address, formatAddress, tryParseAddress } from "../../lib/ip/endpoint.ts";
-import { opaqueString } from "../../lib/base/precis.ts";
 import { DEFAULT_PORT, DEFAULT_SECURE_PORT } from "../../lib/stun/client/uri.ts";
 import { type ExternalAddress, parseExternalAddress } from "../../lib/turn/driver/addresses.ts";
 import { parseRedisAddress } from "../../lib/turn/driver/redis_address.ts";

@@ -3,7 +3,7 @@
 import { readFileSync } from "node:fs";
 import type { Endpoint } from "../ip/endpoint.ts";
 import { libc } from "./libc.ts";
-import { readSocketAddress, SOCKET_ADDRESS_BYTES } from "./socket_calls.ts";
+import { localEndpointOf } from "./socket_calls.ts";
 
 export interface OrphanedSocket {
   readonly descriptor: number;
@@ -15,9 +15,8 @@ export function takeOrphanedSockets(epoll: number): OrphanedSocket[] {
   const watched = readFileSync(`/proc/self/fdinfo/${epoll}`, "latin1").matchAll(/^tfd:\s*(\d+)/gm);
   libc().close(epoll);
   return [...watched].flatMap(([, number]) => {
-    const [descriptor, name] = [Number(number), new DataView(new ArrayBuffer(SOCKET_ADDRESS_BYTES))];
-    const isSocket = libc().getsockname(descriptor, name, Uint32Array.of(name.byteLength)) === 0;
-    return isSocket ? { descriptor, local: readSocketAddress(name, 0) } : [];
+    const local = localEndpointOf(Number(number));
+    return local ? { descriptor: Number(number), local } : [];
   });
 }
 

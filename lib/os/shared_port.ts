@@ -8,11 +8,10 @@ import { MessageBuffer } from "./message_socket.ts";
 import {
   bindSocket,
   connectSocket,
+  localEndpointOf,
   openSocket,
   openUdpDescriptor,
-  readSocketAddress,
   setOption,
-  SOCKET_ADDRESS_BYTES,
 } from "./socket_calls.ts";
 import {
   AF_INET6,
@@ -89,14 +88,13 @@ export class SharedPort {
 
   /** The address that `send` would send from on that link, if there is a route and a descriptor to ask with. */
   sourceFor(peer: Endpoint, device: number): Address | undefined {
-    const name = new DataView(new ArrayBuffer(SOCKET_ADDRESS_BYTES));
     const trial = libc().socket(AF_INET6, SOCK_DGRAM | O_CLOEXEC, 0);
     if (trial < 0) return undefined;
-    const isKnown = setOption(trial, SOL_SOCKET, SO_BINDTOIFINDEX, device) === 0 &&
-      connectSocket(trial, peer) &&
-      libc().getsockname(trial, name, Uint32Array.of(name.byteLength)) === 0;
+    const isRouted = setOption(trial, SOL_SOCKET, SO_BINDTOIFINDEX, device) === 0 &&
+      connectSocket(trial, peer);
+    const source = isRouted ? localEndpointOf(trial)?.address : undefined;
     libc().close(trial);
-    return isKnown ? readSocketAddress(name, 0).address : undefined;
+    return source;
   }
 
   /** The next payload, valid until the next call. The kernel has checked its checksum. */

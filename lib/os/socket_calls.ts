@@ -59,6 +59,13 @@ export function connectSocket(socket: number, peer: Endpoint, link = 0): boolean
     libc().errno() === constants.errno.EINPROGRESS;
 }
 
+/** Undefined if the descriptor is no socket. */
+export function localEndpointOf(socket: number): Endpoint | undefined {
+  const name = new DataView(new ArrayBuffer(SOCKET_ADDRESS_BYTES));
+  const isSocket = libc().getsockname(socket, name, Uint32Array.of(name.byteLength)) === 0;
+  return isSocket ? readSocketAddress(name, 0) : undefined;
+}
+
 /** The size of a sockaddr_in6, and the place of its scope. */
 export const [SOCKET_ADDRESS_BYTES, SCOPE_ID] = [28, 24];
 

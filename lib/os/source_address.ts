@@ -1,7 +1,6 @@
 // Which of its addresses this host sends from. Connecting a UDP socket asks the routing table, and sends nothing.
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
-import { networkInterfaces } from "node:os";
 import { NatkitError } from "../base/errors.ts";
 import {
   type Address,
@@ -11,9 +10,10 @@ import {
   isLoopback,
   socketEndpoint,
 } from "../ip/endpoint.ts";
+import { interfaceAddresses } from "./host_addresses.ts";
 import { libc, SystemError } from "./libc.ts";
 import { IS_DENO } from "./runtime.ts";
-import { connectSocket, openUdpDescriptor, readSocketAddress, SOCKET_ADDRESS_BYTES } from "./socket_calls.ts";
+import { connectSocket, localEndpointOf, openUdpDescriptor } from "./socket_calls.ts";
 
 /** Undefined if there is no route. `seenAs`, the address that the peer saw, helps where the system cannot be asked. */
 export async function sourceAddressFor(peer: Endpoint, seenAs?: Address): Promise<Address | undefined> {
@@ -44,19 +44,15 @@ async function askRuntime({ address, port }: Endpoint): Promise<Address | undefi
 function askKernel(peer: Endpoint): Address | undefined {
   const descriptor = openUdpDescriptor(familyOf(peer.address), []);
   try {
-    if (!connectSocket(descriptor, peer)) return undefined;
-    const name = new DataView(new ArrayBuffer(SOCKET_ADDRESS_BYTES));
-    libc().getsockname(descriptor, name, Uint32Array.of(name.byteLength));
-    return readSocketAddress(name, 0).address;
+    return connectSocket(descriptor, peer) ? localEndpointOf(descriptor)?.address : undefined;
   } finally {
     libc().close(descriptor);
   }
 }
 
 function chooseAmongInterfaces(peer: Address, seenAs: Address | undefined): Address | undefined {
-  const own = Object.values(networkInterfaces()).flatMap((addresses = []) => addresses)
-    .filter(({ address }) => !/^(fe80:|169\.254\.)/i.test(address))
-    .map(({ address }) => socketEndpoint(address, 0).address)
+  const own = interfaceAddresses().map(({ address }) => address)
+    .filter((address) => !/^(fe80:|169\.254\.)/.test(formatAddress(address)))
     .filter((address) => familyOf(address) === familyOf(peer) && isLoopback(address) === isLoopback(peer));
   return own.find((address) => address === seenAs) ?? own.at(0);
 }

@@ -1,7 +1,6 @@
 // RFC 7652 between our two sides.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { normalizeRealm } from "../../lib/pcp/auth/realm.ts";
 import { encodeAnnouncement } from "../../lib/pcp/server/messages.ts";
 import { RESULT } from "../../lib/pcp/wire/results.ts";
 import { describe, encode, optionOf, parse, World } from "./auth_fixture.ts";
@@ -87,7 +86,17 @@ test("a wrong password, an untrusted server and another realm each fail, and say
   assert.deepEqual([world.refusals, world.mappings], [["wrong password"], []]);
   assert.deepEqual(world.gate.details(), { authSessions: 0, authHalfOpen: 0 });
   await world.established("alice:secret", { realm: "Ｅxample.NET" });
-  assert.deepEqual(["a b", "", "\u2163"].map(normalizeRealm), [undefined, undefined, undefined]);
+});
+
+test("an ID indicator that PRECIS refuses gets no credentials", async () => {
+  for (const realm of ["a b", "\u2163"]) {
+    const world = new World({ realm });
+    const client = world.client();
+    client.hold(5000);
+    await world.run(1);
+    assert.match(client.events[0].reason, /ID indicator is not a valid name/);
+    assert.deepEqual(world.mappings, []);
+  }
 });
 
 test("taking the stronger algorithms out of the offer is detected, and nothing is mapped", async () => {

@@ -1,4 +1,5 @@
 // The client's side of one PA session (RFC 7652 section 3). Call `poll` at `deadline`.
+import { tryUsernameCaseMapped } from "../../base/precis.ts";
 import { quote } from "../../base/text.ts";
 import type { EapPeer, PeerStep } from "../../eap/conversation.ts";
 import type { Address } from "../../ip/endpoint.ts";
@@ -9,7 +10,6 @@ import { RESULT } from "../wire/results.ts";
 import { algorithmsIn, chooseSuite, optionsOfSuite, type Suite } from "./algorithms.ts";
 import { Channel, ENDINGS, EXCHANGE_MS, type Incoming } from "./channel.ts";
 import { EapRun } from "./eap_run.ts";
-import { normalizeRealm } from "./realm.ts";
 import { TransportKey } from "./transport_key.ts";
 
 /** Of a session's lifetime. */
@@ -180,8 +180,11 @@ export class ClientSession {
   /** Returns why the session cannot go on, if it cannot. */
   #negotiate(options: readonly PcpOption[]): string | undefined {
     const { realm } = this.#parts.login;
-    const wanted = normalizeRealm(new TextDecoder().decode(findOption(options, "ID_INDICATOR")?.data));
-    if (wanted && realm && wanted !== normalizeRealm(realm)) {
+    const indicator = findOption(options, "ID_INDICATOR");
+    const wanted = indicator && tryUsernameCaseMapped(new TextDecoder().decode(indicator.data));
+    // Section 5.11.
+    if (indicator && wanted === undefined) return "the server's ID indicator is not a valid name";
+    if (wanted && realm && wanted !== tryUsernameCaseMapped(realm)) {
       return `the server wants a user of ${quote(wanted)}, not of ${quote(realm)}`;
     }
     this.#offer = algorithmsIn(options);

@@ -1,4 +1,5 @@
 // RFC 8489 sections 9.2.3 and 9.2.5.
+import { opaqueString, tryOpaqueString } from "../../base/precis.ts";
 import { field, type Fields } from "../wire/attribute.ts";
 import {
   ERROR_CODE,
@@ -15,7 +16,6 @@ import type { Message } from "../wire/message.ts";
 import type { Attempt, ClientCredentials, Judgement } from "./credentials.ts";
 import { ALGORITHM_ENTRIES, algorithmOf, longTermKey, type PasswordAlgorithm, userhash } from "./keys.ts";
 import { FEATURE_ANONYMITY, FEATURE_PASSWORD_ALGORITHMS, nonceFeatures } from "./nonce.ts";
-import { opaqueString, tryOpaqueString } from "../../base/precis.ts";
 
 interface Session {
   readonly realm: string;

@@ -1,4 +1,5 @@
 // RFC 8489 section 9.1.
+import { opaqueString } from "../../base/precis.ts";
 import { field } from "../wire/attribute.ts";
 import { USERNAME } from "../wire/attributes.ts";
 import { BAD_REQUEST, UNAUTHENTICATED } from "../wire/error_codes.ts";
@@ -6,7 +7,6 @@ import type { Signature } from "../wire/integrity.ts";
 import type { Message } from "../wire/message.ts";
 import type { Attempt, ClientCredentials } from "./credentials.ts";
 import { shortTermKey } from "./keys.ts";
-import { opaqueString } from "../../base/precis.ts";
 import { type Authenticated, type Refusal, refusal } from "./outcome.ts";
 
 export class ShortTermCredentials implements ClientCredentials {

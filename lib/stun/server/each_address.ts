@@ -2,7 +2,7 @@
 // addresses, as they come and go.
 import { type Endpoint, familyOf, formatAddress } from "../../ip/endpoint.ts";
 import { freePort } from "../../os/dgram.ts";
-import { interfaceAddresses } from "../interfaces.ts";
+import { interfaceAddresses } from "../../os/host_addresses.ts";
 import type { Count } from "./counters.ts";
 
 const MOST_SOCKETS = 1024;

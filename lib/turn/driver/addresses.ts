@@ -10,7 +10,7 @@ import {
   isUnspecified,
   tryParseAddress,
 } from "../../ip/endpoint.ts";
-import { interfaceAddresses } from "../../stun/interfaces.ts";
+import { interfaceAddresses } from "../../os/host_addresses.ts";
 import type { RelayHome } from "../server/relay_ports.ts";
 
 export interface ExternalAddress {
