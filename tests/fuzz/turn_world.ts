@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { EventEmitter } from "node:events";
 import { parseEndpoint } from "../../lib/ip/endpoint.ts";
-import { StreamLink } from "../../lib/turn/driver/stream_listener.ts";
+import { StreamLink } from "../../lib/turn/driver/stream_link.ts";
 import { WaitingRoom } from "../../lib/turn/driver/waiting_room.ts";
 import { TURN_COUNTERS } from "../../lib/turn/server/counters.ts";
 import { settle, World } from "../turn/simulation.ts";

@@ -4,7 +4,7 @@ import type { ServerConfig } from "../server/config.ts";
 import type { RelayHome } from "../server/relay_ports.ts";
 import type { QuotaLimits } from "./quotas.ts";
 import type { RedisAddress } from "./redis_address.ts";
-import type { StreamPolicy } from "./stream_listener.ts";
+import type { StreamPolicy } from "./stream_link.ts";
 
 /** The validated settings of a TURN server. */
 export interface TurnPlan {

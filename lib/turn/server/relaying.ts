@@ -102,6 +102,21 @@ export function permittedSource(
   state.counts[permission ? Count.dropOwnService : Count.dropNoPermission]++;
 }
 
+/** `permittedSource`, if the datagram is also within the limits. */
+export function admitFromPeer(
+  state: State,
+  allocation: Allocation,
+  from: Endpoint,
+  bytes: number,
+  marks: Marks,
+  now: number,
+): Endpoint | undefined {
+  const peer = permittedSource(state, allocation, from, now);
+  if (peer === undefined) return undefined;
+  if (bytes > LONGEST_DATA) return void state.counts[Count.dropTooBig]++;
+  return admit(state, allocation.toClient, bytes, marks, now) ? peer : undefined;
+}
+
 /** Takes what arrives at one relayed transport address. */
 export class PeerReceiver implements UdpReceiver {
   readonly #state: State;
@@ -117,10 +132,8 @@ export class PeerReceiver implements UdpReceiver {
     const allocation = this.#allocation;
     const { counts } = state;
     const now = state.env.now();
-    const peer = permittedSource(state, allocation, from, now);
+    const peer = admitFromPeer(state, allocation, from, data.length, marks, now);
     if (peer === undefined) return;
-    if (data.length > LONGEST_DATA) return void counts[Count.dropTooBig]++;
-    if (!admit(state, allocation.toClient, data.length, marks, now)) return;
     const channel = allocation.channelsByPeer.get(endpointKey(peer));
     const isSent = channel !== undefined && channel.expires > now
       ? allocation.link.relay(channel.number, data, onward(marks))
@@ -167,7 +180,7 @@ export function encodeIndication(
 }
 
 /** The relay is a hop, which also ends any loop between relays (section 21.1.7), and has a bandwidth limit. */
-export function admit({ counts }: State, meter: Meter, bytes: number, marks: Marks, now: number): boolean {
+function admit({ counts }: State, meter: Meter, bytes: number, marks: Marks, now: number): boolean {
   if (hopLimitOf(marks) === 1) counts[Count.dropHopLimit]++;
   else if (meter.bytesPerSecond > 0 && meter.delay(now) >= 0) counts[Count.dropBandwidth]++;
   else {

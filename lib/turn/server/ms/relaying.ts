@@ -8,12 +8,11 @@ import { newTransactionId } from "../../../stun/wire/header.ts";
 import * as ms from "../../ms_wire/attributes.ts";
 import { encodeFrame, FrameType } from "../../ms_wire/framing.ts";
 import { encodeMsMessage, hasMagicCookie, type MsMessage, MsType } from "../../ms_wire/message.ts";
-import { LONGEST_DATA } from "../../wire.ts";
 import type { Connection } from "../allocation.ts";
 import { Count } from "../counters.ts";
 import type { PeerConnection } from "../environment.ts";
 import { checkPeer, permit } from "../maintain.ts";
-import { admit, onward, permittedSource, sendToPeer } from "../relaying.ts";
+import { admitFromPeer, onward, sendToPeer } from "../relaying.ts";
 import type { Reply, State } from "../state.ts";
 import { addConnection, admitPeer, dialPeer, streamMeter } from "../tcp_relay.ts";
 import type { MsAllocation } from "./session.ts";
@@ -127,11 +126,8 @@ export class MsPeerReceiver implements UdpReceiver {
 
   datagram(data: Uint8Array, from: Endpoint, marks: Marks): void {
     const [state, allocation] = [this.#state, this.#allocation];
-    const now = state.env.now();
-    const peer = permittedSource(state, allocation, from, now);
+    const peer = admitFromPeer(state, allocation, from, data.length, marks, state.env.now());
     if (peer === undefined) return;
-    if (data.length > LONGEST_DATA) return void state.counts[Count.dropTooBig]++;
-    if (!admit(state, allocation.toClient, data.length, marks, now)) return;
     // Raw data with the cookie would let a peer speak as the server.
     const isRaw = isActive(allocation, peer) && !hasMagicCookie(data);
     allocation.link.relay(
