@@ -193,6 +193,15 @@ test("the client authenticates again before the lifetime ends, with a new key an
   assert.deepEqual([world.counters.loginsAccepted, world.counters.loginsRenewed], [1, 2]);
 });
 
+test("a forged success between authentications does not spoil the next one", async () => {
+  const world = new World({ sessionLifetime: 100 });
+  const client = await world.established();
+  const success = parse(world.log.find((sent) => describe(sent) === "S AUTHENTICATION_SUCCEEDED 2").bytes);
+  client.guard.receive(encode({ ...success, sequence: 3, options: [] }), world.now);
+  await world.run(80);
+  assert.equal(world.counters.loginsRenewed, 1);
+});
+
 test("if both sides ask to authenticate again, the server gives way", async () => {
   const world = new World({ sessionLifetime: 100 });
   await world.established();

@@ -195,8 +195,10 @@ export class ClientSession {
 
   #receiveSuccess(message: Incoming, now: number): void {
     if (this.#msk) return this.#confirm(message, this.#msk, now);
+    // Outside an exchange it is forged, and if kept would take the place of the next one's first step.
+    if (!this.#eap) return;
     this.#success = message;
-    this.#eap?.feed(findOption(message.options, "EAP_PAYLOAD")?.data ?? new Uint8Array());
+    this.#eap.feed(findOption(message.options, "EAP_PAYLOAD")?.data ?? new Uint8Array());
   }
 
   #follow(step: PeerStep, now: number): void {
