@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { hash } from "node:crypto";
 import { test } from "node:test";
 import fc from "fast-check";
 import { defineAttribute, field, opaque } from "../../lib/stun/wire/attribute.ts";
@@ -168,6 +169,19 @@ test("RFC 3489 shared secrets: only over TLS, for ten minutes, with an error for
   const fields = [field(A.CLASSIC_USERNAME, username), field(A.RESPONSE_PORT, 0)];
   const refused = ask(responder, build(fields, { classic: true, signature: { key, hash: "sha1" } }));
   assert.deepEqual([refused.code, refused.message.integrity], [400, undefined]);
+});
+
+test("nulls that end a username are no part of the long-term key (RFC 8489 section 9.2.2)", () => {
+  const authentication = { mechanism: "long-term", users: new Map([["user", "pass"]]), realm: "realm" };
+  const responder = responderFor({ authentication });
+  const nonce = ask(responder, build()).message.get(A.NONCE);
+  const signature = { key: hash("md5", "user:realm:pass", "buffer"), hash: "sha1" };
+  const codeFor = (name) =>
+    ask(
+      responder,
+      build([field(A.USERNAME, name), field(A.REALM, "realm"), field(A.NONCE, nonce)], { signature }),
+    ).code;
+  assert.deepEqual(["user", "user\0\0", "\0user", "\0"].map(codeFor), [undefined, undefined, 401, 401]);
 });
 
 test("no request makes it throw, or answer with much more than it was sent", () => {

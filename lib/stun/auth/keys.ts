@@ -20,6 +20,13 @@ export function shortTermKey(password: string): Uint8Array {
   return new TextEncoder().encode(password);
 }
 
+/** RFC 8489 section 9.2.2: some agents count the padding of a name or a realm in its length. */
+export function withoutTrailingNulls(text: string): string {
+  let end = text.length;
+  while (text[end - 1] === "\0") end--;
+  return text.slice(0, end);
+}
+
 /** RFC 8489 sections 9.2.2 and 18.5.1. MS-TURN's names and passwords are bytes. */
 export function longTermKey(
   username: string | Uint8Array,

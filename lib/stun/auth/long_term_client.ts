@@ -14,7 +14,14 @@ import { STALE_NONCE, UNAUTHENTICATED } from "../wire/error_codes.ts";
 import type { Signature } from "../wire/integrity.ts";
 import type { Message } from "../wire/message.ts";
 import type { Attempt, ClientCredentials, Judgement } from "./credentials.ts";
-import { ALGORITHM_ENTRIES, algorithmOf, longTermKey, type PasswordAlgorithm, userhash } from "./keys.ts";
+import {
+  ALGORITHM_ENTRIES,
+  algorithmOf,
+  longTermKey,
+  type PasswordAlgorithm,
+  userhash,
+  withoutTrailingNulls,
+} from "./keys.ts";
 import { FEATURE_ANONYMITY, FEATURE_PASSWORD_ALGORITHMS, nonceFeatures } from "./nonce.ts";
 
 interface Session {
@@ -74,8 +81,7 @@ export class LongTermCredentials implements ClientCredentials {
     if (!offer && this.#session?.signature.hash === "sha256") return "bid-down";
     const algorithm = offer ? this.choose(offer.flatMap((entry) => algorithmOf(entry) ?? [])) : "md5";
     if (algorithm === undefined) return "no-common-algorithm";
-    // Section 9.2.2: some servers count the realm's padding in its length.
-    const bare = realm.replace(/\0+$/, "");
+    const bare = withoutTrailingNulls(realm);
     const hashedRealm = tryOpaqueString(bare) ?? bare;
     this.#session = {
       realm,

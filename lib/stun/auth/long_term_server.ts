@@ -12,7 +12,7 @@ import {
 } from "../wire/attributes.ts";
 import { BAD_REQUEST, STALE_NONCE, UNAUTHENTICATED } from "../wire/error_codes.ts";
 import type { Message } from "../wire/message.ts";
-import { ALGORITHM_ENTRIES, algorithmOf, type PasswordAlgorithm } from "./keys.ts";
+import { ALGORITHM_ENTRIES, algorithmOf, type PasswordAlgorithm, withoutTrailingNulls } from "./keys.ts";
 import { FEATURE_ANONYMITY, FEATURE_PASSWORD_ALGORITHMS, nonceFeatures, Nonces } from "./nonce.ts";
 import { type Authenticated, type Refusal, refusal, type RefusalReason } from "./outcome.ts";
 
@@ -65,7 +65,7 @@ export class LongTermServer {
     }
     const algorithm = namesAlgorithm(request) ? this.#chosenAlgorithm(request, nonce) : "md5";
     if (algorithm === undefined) return refusal("bid-down", BAD_REQUEST);
-    return { ok: true, username, userhash, algorithm, nonce };
+    return { ok: true, username: username && withoutTrailingNulls(username), userhash, algorithm, nonce };
   }
 
   /** The remaining checks. An unknown user has no keys, and one whose secret is being changed has several. */
