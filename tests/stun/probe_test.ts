@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { emptyReport } from "../../lib/stun/probe/report.ts";
+import { verdictOf } from "../../lib/stun/probe/verdict.ts";
 import { watch } from "../../lib/stun/probe/watch.ts";
-import { field } from "../../lib/stun/wire/attribute.ts";
+import { defineAttribute, field, UINT32 } from "../../lib/stun/wire/attribute.ts";
 import {
   CHANGE_REQUEST,
   OTHER_ADDRESS,
@@ -136,6 +138,51 @@ test("an alternate address that is unreachable leaves both unknown, and one that
     assert.equal(report.classicType, "unknown");
     assert.match(report.notes[0], /cannot be reached from here|does not differ/, other);
   }
+});
+
+test("an answer that requires an unknown attribute is not used (RFC 8489 section 6.3.3)", async () => {
+  const adding = (type) => (reply, _, { client }) => ({
+    ...reply,
+    bytes: encodeSuccess(parsed(reply.bytes), [
+      field(XOR_MAPPED_ADDRESS, client),
+      field(defineAttribute(type, "NEW", UINT32), 1),
+    ]),
+  });
+  const through = (tamper) => diagnose({ servers: [server(1, { tamper })] });
+  const report = await through(adding(0x7ffe));
+  assert.deepEqual([report.mappedAddress, report.udp, report.notes], [null, true, [
+    "198.51.100.1:3478 answered with unknown required attributes: 0x7ffe.",
+  ]]);
+  assert.equal((await through(adding(0xfffe))).nat, true);
+  assert.match((await through(when(CHANGE_REQUEST, adding(0x7ffe)))).notes[0], /^Filtering is unknown/);
+});
+
+test("a server cannot aim the hairpinning test at this host or its network", async () => {
+  for (const aim of ["127.0.0.1:53", "192.168.1.1:53", "224.0.0.1:53", "[2001:db8::1]:53"]) {
+    // The first answer names the main socket's address, and later ones its neighbour's.
+    for (const honestAnswers of [0, 1]) {
+      let answers = 0;
+      const tamper = (reply, request) =>
+        answers++ < honestAnswers
+          ? reply
+          : { ...reply, bytes: encodeSuccess(parsed(request), [field(XOR_MAPPED_ADDRESS, at(aim))]) };
+      const network = new Simulation({ servers: [server(1, { alternate: false, tamper })] });
+      const [{ openUdp }, ports] = [network, new Set()];
+      network.openUdp = async (...args) => {
+        const socket = await openUdp(...args);
+        return { ...socket, send: (bytes, to) => ports.add(to.port) && socket.send(bytes, to) };
+      };
+      assert.deepEqual([(await network.probe()).ipv4.hairpinning, [...ports]], [null, [3478]], aim);
+    }
+  }
+});
+
+test("IPv6 is said to have had no answer only if it had none over any transport", () => {
+  const summaryWith = (status, ipv6) =>
+    verdictOf({ ...emptyReport("answered"), tcp: true }, { ...emptyReport(status), ...ipv6 }).summary;
+  assert.match(summaryWith("no-reply", { udp: false, tcp: false }), /IPv6 is set up but got no answer/);
+  assert.doesNotMatch(summaryWith("answered", { tcp: true }), /IPv6/);
+  assert.doesNotMatch(summaryWith("no-reply", { udp: false, tcp: true }), /IPv6/);
 });
 
 test("one lost packet changes nothing, whichever it is", async () => {

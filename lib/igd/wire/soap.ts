@@ -69,6 +69,6 @@ export function formatFault(errorCode: number, errorDescription: string): string
   ));
 }
 
-function envelope(markup: string): string {
+export function envelope(markup: string): string {
   return `${XML_DECLARATION}${element(ENVELOPE, element("s:Body", markup))}\r\n`;
 }

@@ -1,5 +1,6 @@
-import type { Address } from "../../ip/endpoint.ts";
+import { type Address, type Endpoint, familyOf } from "../../ip/endpoint.ts";
 import { contains, ipv4Prefix, ipv6Prefix, parsePrefix } from "../../ip/prefix.ts";
+import { isSafeReferral } from "../referral.ts";
 
 function within(...texts: readonly string[]): (address: Address) => boolean {
   const prefixes = texts.map(parsePrefix);
@@ -27,4 +28,11 @@ export const isServiceContinuity = within("192.0.0.0/29");
 
 export function isInternal(address: Address): boolean {
   return isPrivate(address) || isSharedSpace(address) || isServiceContinuity(address);
+}
+
+/** A server must not be able to aim the tests at this host or its network by the addresses that it names. */
+export function maySendTo(named: Endpoint, server: Endpoint): boolean {
+  const isNearer = isInternal(named.address) && !isInternal(server.address);
+  return !isNearer && familyOf(named.address) === familyOf(server.address) &&
+    isSafeReferral(named, server.address);
 }

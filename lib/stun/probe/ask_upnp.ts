@@ -4,7 +4,7 @@ import { connect } from "node:net";
 import type { XMLParser } from "fast-xml-parser";
 import { SSDP_GROUP } from "../../igd/ssdp.ts";
 import { formatMessage, type Headers, XML_TYPE } from "../../igd/wire/http.ts";
-import { element, XML_DECLARATION } from "../../igd/wire/xml.ts";
+import { element } from "../../igd/wire/xml.ts";
 import { formatIpv4, type Ipv4, tryParseIpv4 } from "../../ip/address.ts";
 import { formatAddress, formatEndpoint } from "../../ip/endpoint.ts";
 import { bindUdp, sendUdp } from "../../os/dgram.ts";
@@ -45,6 +45,7 @@ export async function searchUpnp(local: Ipv4, router: Ipv4, pace: Pace): Promise
 
 export async function askExternalAddress(location: URL, waitMs: number): Promise<Ipv4 | undefined> {
   const { XMLParser } = await import("fast-xml-parser");
+  const { envelope } = await import("../../igd/wire/soap.ts");
   const parser = new XMLParser({
     removeNSPrefix: true,
     parseTagValue: false,
@@ -58,11 +59,7 @@ export async function askExternalAddress(location: URL, waitMs: number): Promise
     if (typeof serviceType !== "string" || typeof controlURL !== "string") continue;
     const control = URL.parse(controlURL, location.href);
     if (!CONNECTION.test(serviceType) || control?.hostname !== location.hostname) continue;
-    const call = XML_DECLARATION + element(
-      's:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/" ' +
-        's:encodingStyle="http://schemas.xmlsoap.org/soap/encoding/"',
-      element("s:Body", element(`u:GetExternalIPAddress xmlns:u="${serviceType}"`)),
-    );
+    const call = envelope(element(`u:GetExternalIPAddress xmlns:u="${serviceType}"`));
     const headers = {
       "Content-Type": XML_TYPE,
       "Content-Length": call.length,

@@ -1,15 +1,13 @@
 // The mapping and filtering tests of RFC 5780 sections 4.3 and 4.4, run side by side.
-import { type Endpoint, familyOf, formatEndpoint, sameEndpoint } from "../../ip/endpoint.ts";
-import { describeError } from "../client/failure.ts";
-import { isSafeReferral } from "../referral.ts";
+import { type Endpoint, formatEndpoint, sameEndpoint } from "../../ip/endpoint.ts";
 import { field } from "../wire/attribute.ts";
 import { type Change, CHANGE_REQUEST } from "../wire/attributes.ts";
-import { isInternal } from "./address_kinds.ts";
+import { maySendTo } from "./address_kinds.ts";
 import type { Sighting } from "./classify.ts";
 import type { UdpSocket } from "./network.ts";
 import type { NatBehavior } from "./report.ts";
 import type { Contact } from "./roster.ts";
-import type { Answer, Session } from "./session.ts";
+import { type Answer, type Session, whyUnusable } from "./session.ts";
 import { steer } from "./steering.ts";
 
 const CHANGE_BOTH: Change = { address: true, port: true };
@@ -32,11 +30,7 @@ export function alternateOf({ server, binding: { other } }: Contact): Endpoint |
   if (other.address === server.address || other.port === server.port) {
     return `${named}, which does not differ in both address and port`;
   }
-  // A server must not be able to aim the tests at this host or its network.
-  const isNearer = isInternal(other.address) && !isInternal(server.address);
-  const isUsable = familyOf(other.address) === familyOf(server.address) &&
-    isSafeReferral(other, server.address);
-  return isUsable && !isNearer ? other : `${named}, which cannot be reached from here`;
+  return maySendTo(other, server) ? other : `${named}, which cannot be reached from here`;
 }
 
 export async function testBehavior(session: Session, contact: Contact, other: Endpoint): Promise<Behavior> {
@@ -88,7 +82,7 @@ async function testFiltering(
   const askingPort = askChange(session, contact, socket, CHANGE_PORT);
   const both = await askChange(session, contact, socket, CHANGE_BOTH);
   if (both) {
-    if (!both.binding) return unknown(`refuses CHANGE-REQUEST: ${describeError(both.message)}`);
+    if (!both.binding) return unknown(`refuses CHANGE-REQUEST: it answered ${whyUnusable(both.message)}`);
     if (both.from.address === server.address) return unknown("ignores CHANGE-REQUEST");
     if (both.on === socket) return { filtering: "endpoint-independent" };
     return unknown("had its answer delivered to another socket");
@@ -146,7 +140,7 @@ async function checkServer(
   const arrivals = Promise.all(openings.map(async ({ change, corner, mapped }) => {
     // Behind a symmetric NAT, each of the server's addresses has an opening of its own to be aimed at.
     const from = isOneMapping
-      ? (await askChange(session, contact, socket, change))?.from
+      ? await askChange(session, contact, socket, change).then((answer) => answer?.binding && answer.from)
       : await steer(session, contact, socket, { socket, mapped }, change);
     return from !== undefined && sameEndpoint(from, corner);
   }));

@@ -1,12 +1,13 @@
 // The tests that any STUN server is enough for.
 import { type Endpoint, sameEndpoint } from "../../ip/endpoint.ts";
+import { maySendTo } from "./address_kinds.ts";
 import { mayBePortSet } from "./port_set.ts";
 import { type Contact, isTranslated } from "./roster.ts";
 import type { Session } from "./session.ts";
 
 /**
  * RFC 5780 section 3.4. Both sockets send, as two peers would, since a NAT may filter what it hairpins.
- * Null if the server stopped answering.
+ * Null if the server stopped answering, or names an address that it cannot have seen.
  */
 export async function testHairpinning(
   session: Session,
@@ -14,7 +15,7 @@ export async function testHairpinning(
 ): Promise<boolean | null> {
   const neighbour = await session.open();
   const mapped = await session.mappedAddress(neighbour, server, waitMs);
-  if (mapped === undefined) return null;
+  if (!mapped || !maySendTo(mapped, server) || !maySendTo(binding.mapped, server)) return null;
   const pairs = [[neighbour, binding.mapped, socket], [socket, mapped, neighbour]] as const;
   const arrivals = pairs.map(async ([sender, to, receiver]) =>
     (await session.ask(sender, to, { waitMs, isEcho: true }))?.on === receiver

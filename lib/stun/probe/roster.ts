@@ -3,12 +3,11 @@ import { NatkitError } from "../../base/errors.ts";
 import { type Endpoint, familyOf, formatEndpoint, sameEndpoint } from "../../ip/endpoint.ts";
 import type { Binding } from "../client/binding.ts";
 import { discover } from "../client/discovery.ts";
-import { describeError } from "../client/failure.ts";
 import type { Target } from "../client/transport.ts";
 import { formatServer, type ServerUri } from "../client/uri.ts";
 import type { UdpSocket } from "./network.ts";
 import type { ServerOutcome } from "./report.ts";
-import type { Session } from "./session.ts";
+import { type Session, whyUnusable } from "./session.ts";
 
 /** How many addresses of one name are asked. */
 const MOST_ADDRESSES = 2;
@@ -122,8 +121,7 @@ export class Roster {
     }
     this.hasHeardUdp = true;
     if (binding === undefined) {
-      const fault = message.class === "error" ? describeError(message) : "without a mapped address";
-      return outcome(uri, target, "error", `${formatEndpoint(server)} answered ${fault}`);
+      return outcome(uri, target, "error", `${formatEndpoint(server)} answered ${whyUnusable(message)}`);
     }
     const source = await session.network.sourceAddressFor(server, binding.mapped.address) ?? address;
     if (!this.contacts.some((known) => sameEndpoint(known.server, server))) {

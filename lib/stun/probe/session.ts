@@ -1,6 +1,7 @@
 import type { Endpoint, Family } from "../../ip/endpoint.ts";
-import { type Binding, readBinding } from "../client/binding.ts";
+import { type Binding, BINDING_ATTRIBUTES, readBinding } from "../client/binding.ts";
 import { sleep } from "../client/clock.ts";
+import { describeError, formatTypes } from "../client/failure.ts";
 import type { Schedule } from "../client/schedule.ts";
 import { Transactions } from "../client/transactions.ts";
 import type { Fields } from "../wire/attribute.ts";
@@ -17,7 +18,7 @@ const TRIES = 10;
 
 export interface Answer {
   readonly message: Message;
-  /** Undefined for an error response. */
+  /** Undefined for an answer that cannot be used, and `whyUnusable` says why. */
   readonly binding: Binding | undefined;
   readonly from: Endpoint;
   readonly on: UdpSocket;
@@ -78,7 +79,10 @@ export class Session {
       send: (request) => socket.send(request, to),
       receive(message, origin, rttMs) {
         const isAwaited = isEcho ? message.class === "request" : ["success", "error"].includes(message.class);
-        return isAwaited ? { message, binding: readBinding(message), rttMs, ...origin } : undefined;
+        if (!isAwaited) return undefined;
+        // RFC 8489 section 6.3.3.
+        const isUnderstood = message.unknownRequired(BINDING_ATTRIBUTES).length === 0;
+        return { message, binding: isUnderstood ? readBinding(message) : undefined, rttMs, ...origin };
       },
     });
   }
@@ -99,6 +103,13 @@ export class Session {
     for (const socket of this.#sockets) socket.close();
     this.#sockets.clear();
   }
+}
+
+/** Continues "the server answered". */
+export function whyUnusable(response: Message): string {
+  const unknown = response.unknownRequired(BINDING_ATTRIBUTES);
+  if (unknown.length > 0) return `with unknown required attributes: ${formatTypes(unknown)}`;
+  return response.class === "error" ? describeError(response) : "without a mapped address";
 }
 
 /** Leaves the last quarter of the time for the last request's answer. */

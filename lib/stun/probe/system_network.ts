@@ -1,18 +1,18 @@
 import { randomInt } from "node:crypto";
 import { messageOf, NatkitError, systemCode } from "../../base/errors.ts";
 import { type Family, formatAddress, socketEndpoint } from "../../ip/endpoint.ts";
+import { bindUdp, sendUdp } from "../../os/dgram.ts";
 import { sourceAddressFor } from "../../os/source_address.ts";
 import { BINDING_ATTRIBUTES, readBinding } from "../client/binding.ts";
 import { StunClient } from "../client/client.ts";
 import { SYSTEM_CLOCK } from "../client/clock.ts";
 import { systemDns } from "../client/dns.ts";
-import { describeError, StunFailure } from "../client/failure.ts";
-
-import { bindUdp, sendUdp } from "../../os/dgram.ts";
+import { StunFailure } from "../client/failure.ts";
 import { BINDING } from "../wire/header.ts";
 import { askGateway } from "./ask_gateway.ts";
 import { lookUpstream } from "./look_upstream.ts";
 import type { Network } from "./network.ts";
+import { whyUnusable } from "./session.ts";
 
 /**
  * RFC 5780 section 4.1 asks for random ports, and some systems would hand them out in order. These lie
@@ -49,7 +49,7 @@ export function systemNetwork(timeoutMs: number, ca?: string): Network {
         const { message } = await client.request(BINDING).finally(() => client.close());
         const binding = readBinding(message);
         if (binding) return { outcome: "answered", mapped: binding.mapped, local: client.local };
-        throw new StunFailure("rejected", target, `answered ${describeError(message)}`);
+        throw new StunFailure("rejected", target, `answered ${whyUnusable(message)}`);
       } catch (error) {
         if (!(error instanceof StunFailure)) throw error;
         return {

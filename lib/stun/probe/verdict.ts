@@ -149,7 +149,9 @@ export function verdictOf(ipv4: FamilyReport, ipv6: FamilyReport): Verdict {
       );
     }
     if (isBetter && direct === "no") overall = "sometimes";
-  } else if (other) sentences.push("IPv6 is set up but got no answer, which can delay connections.");
+  } else if (other && !other.tcp) {
+    sentences.push("IPv6 is set up but got no answer, which can delay connections.");
+  }
   if (main === ipv6 && ipv4.status !== "not-checked") {
     sentences.push("That holds for peers that have IPv6; IPv4 could not be tested.");
   }
