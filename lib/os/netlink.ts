@@ -4,6 +4,7 @@ import { constants } from "node:os";
 import { cString } from "./ffi.ts";
 import { checked, libc, O_CLOEXEC, SystemError } from "./libc.ts";
 import { AF_NETLINK, SOCK_RAW } from "./socket_constants.ts";
+import { attachFilter, type Filter } from "./socket_filter.ts";
 
 const NETLINK_ROUTE = 0;
 const SOL_NETLINK = 270;
@@ -61,20 +62,27 @@ export function parseAttributes(bytes: Uint8Array): Map<number, Uint8Array> {
   return attributes;
 }
 
+export interface NetlinkOptions {
+  readonly protocol?: number;
+  /** A mask of the multicast groups to join. The socket is then for `drain` alone. */
+  readonly groups?: number;
+  /** Keeps notifications out of the socket. It sees each from its netlink header on. */
+  readonly filter?: Filter;
+  /** Linux 4.20 and later then leave out of a dump what does not match its header. */
+  readonly filtersDumps?: boolean;
+}
+
 /** A socket to the network namespace that its thread is in when it is made. */
 export class Netlink {
   readonly #socket: number;
   readonly #reply = new DataView(new ArrayBuffer(65536));
 
-  /**
-   * With `groups`, a mask of the multicast groups to join, the socket is for `drain` alone. With `filtersDumps`,
-   * Linux 4.20 and later leave out of a dump what does not match its header.
-   */
-  constructor({ groups = 0, protocol = NETLINK_ROUTE, filtersDumps = false } = {}) {
+  constructor({ protocol = NETLINK_ROUTE, groups = 0, filter, filtersDumps }: NetlinkOptions = {}) {
     this.#socket = checked(libc().socket(AF_NETLINK, SOCK_RAW | O_CLOEXEC, protocol));
     // Keeps refusals short. A kernel without the option merely echoes the request too.
     libc().setsockopt(this.#socket, SOL_NETLINK, NETLINK_CAP_ACK, uint32(1), 4);
     if (filtersDumps) libc().setsockopt(this.#socket, SOL_NETLINK, NETLINK_GET_STRICT_CHK, uint32(1), 4);
+    if (filter) attachFilter(this.#socket, filter);
     if (groups !== 0) checked(libc().bind(this.#socket, uint32(AF_NETLINK, 0, groups), 12));
   }
 

@@ -1,4 +1,5 @@
 import { type Message, Netlink } from "./netlink.ts";
+import { DROP, type Filter, finish, jumpIfEqual, KEEP, load } from "./socket_filter.ts";
 
 const RTMGRP_LINK = 0x1;
 /** IFADDR and ROUTE of both families. */
@@ -7,13 +8,25 @@ const [NEW_ROUTE, DELETE_ROUTE] = [24, 25];
 const IFF_UP = 1;
 const POLL_MS = 200;
 
+/** Offsets in a notification: the low byte of its type, and a route's prefix length. */
+const [TYPE, PREFIX_LENGTH] = [4, 17];
+/** In the kernel, since BGP would overflow the socket, and each overflow has the watcher read every route. */
+const NO_ROUTES_BUT_DEFAULT: Filter = [
+  load(1, TYPE),
+  jumpIfEqual(NEW_ROUTE, "route"),
+  jumpIfEqual(DELETE_ROUTE, "route"),
+  finish(KEEP),
+  "route",
+  load(1, PREFIX_LENGTH),
+  jumpIfEqual(0, "default"),
+  finish(DROP),
+  "default",
+  finish(KEEP),
+].flat();
+
 /** Calls `onChange` soon after a link, an address or a default route changes. Returns a function that stops it. */
 export function watchNetwork(onChange: () => void): () => void {
-  return watch(
-    RTMGRP_LINK | ADDRESSES_AND_ROUTES,
-    ({ type, body }) => (type !== NEW_ROUTE && type !== DELETE_ROUTE) || body[1] === 0,
-    () => onChange(),
-  );
+  return watch(RTMGRP_LINK | ADDRESSES_AND_ROUTES, () => true, () => onChange());
 }
 
 /** The same for when one link is set up again after it was set down, however briefly. */
@@ -38,7 +51,7 @@ function watch(
   matters: (message: Message) => boolean,
   onChange: (isComplete: boolean) => void,
 ): () => void {
-  const listener = new Netlink({ groups });
+  const listener = new Netlink({ groups, filter: NO_ROUTES_BUT_DEFAULT });
   const timer = setInterval(() => {
     let hasChanged = false;
     const isComplete = listener.drain((message) => hasChanged = matters(message) || hasChanged);

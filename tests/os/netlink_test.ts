@@ -4,7 +4,7 @@ import { testNeeding } from "../support/needs.ts";
 
 testNeeding(
   ["root"],
-  "netlink recovers from an abandoned dump, lost notifications and a cut one",
+  "netlink ignores a flood of routes, and recovers from an abandoned dump, lost notifications and a cut one",
   async () => {
     await using lab = new Lab();
     lab.host("netlink").must(onThisRuntime("tests/os/netlink_trials.ts"));
