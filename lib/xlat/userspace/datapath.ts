@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { NatkitError } from "../../base/errors.ts";
 import { sharedWords } from "../../base/shared_memory.ts";
 import { libc } from "../../os/libc.ts";
@@ -43,7 +42,8 @@ const NOTABLE_DROPS: Notices = {
     log.warn`dropped ${flow}: ${XLAT_COUNTERS.descriptions[XLAT_COUNTERS.names[outcome]]}`,
 };
 
-const LONGEST_RECALL_MS = 2000;
+export const LONGEST_RECALL_MS = 2000;
+const NAP_MS = 0.2;
 
 /** A worker thread for each queue of a device. */
 export class UserspaceDatapath {
@@ -114,9 +114,6 @@ export class UserspaceDatapath {
 
   async stop(): Promise<void> {
     this.#recallWorkers();
-    // A worker ended in the middle of a packet would leave a shared table locked and half changed.
-    const deadline = performance.now() + LONGEST_RECALL_MS;
-    while (Atomics.load(this.#control, IN_LOOP) > 0 && performance.now() < deadline) await sleep(1);
     await Promise.all(this.#workers.map((worker) => worker.stop()));
     for (const { wakeup } of this.#stations) libc().close(wakeup);
   }
@@ -139,8 +136,17 @@ export class UserspaceDatapath {
     };
   }
 
+  /**
+   * Returns once they have left their loops. One that was ended in mid-packet would leave a shared table locked, and
+   * one that went on past a reload could open a session from the old pool after the table was cleared of those.
+   */
   #recallWorkers(): void {
-    Atomics.add(this.#control, GENERATION, 1);
+    const control = this.#control;
+    Atomics.add(control, GENERATION, 1);
     for (const { wakeup } of this.#stations) wake(wakeup);
+    const deadline = performance.now() + LONGEST_RECALL_MS;
+    for (let busy; (busy = Atomics.load(control, IN_LOOP)) > 0 && performance.now() < deadline;) {
+      Atomics.wait(control, IN_LOOP, busy, NAP_MS);
+    }
   }
 }
