@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { chmodSync, copyFileSync } from "node:fs";
 import { directLab, HOST4, PREFIX, routedLab, SIIT, startNatkit } from "../lab/topologies.ts";
 import { assertPings, outward } from "../lab/traffic.ts";
+import { eventually } from "../support/child.ts";
 import { executable, NATKIT } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 
@@ -161,3 +162,22 @@ testNeeding(
     assertPings(outward(lab));
   },
 );
+
+testNeeding(["root", "ping", "nft"], "doctor's --allow keeps the sources that a file allows", async () => {
+  await using lab = await directLab();
+  const { gateway } = lab;
+  gateway.must("ip -6 route add default via 2001:db8:6::10; ip route add default via 198.51.100.2");
+  const file = lab.files.file(
+    "nat64.toml",
+    `prefix = "${PREFIX}"\nworkers = 1\nallow = ["2001:db8:7::/64"]\n`,
+  );
+  await startNatkit(gateway, ["xlat", "nat64", "-c", file], [executable()]);
+  await eventually(() => {
+    assertSilent(outward(lab));
+    return lab.services()[0].counters.dropFromUplink > 0;
+  });
+  assert.match(
+    doctor(gateway).faults.find(({ check }) => check === "drops").fix.at(-1),
+    / --allow 2001:db8:6::\/64 --allow 2001:db8:7::\/64$/,
+  );
+});

@@ -71,10 +71,16 @@ testNeeding(
       families: ["ok", "drop", "meta nfproto ipv4 accept; meta l4proto { tcp, udp } goto yes"],
       one_way: ["fault", "drop", "iifname natkit0 accept; ct state established,related accept"],
       ping_only: ["fault", "accept", "icmp type echo-request accept; ct status dnat accept; reject"],
+      metered: ["unchecked", "accept", "add @seen { ip saddr limit rate over 9/second } drop"],
+      crowded: ["unchecked", "accept", "add @seen { ip saddr ct count over 9 } drop"],
+      noted: ["ok", "drop", "add @seen { ip saddr counter } accept; meta nfproto ipv6 accept"],
+      whole: ["ok", "drop", "exthdr frag missing accept; meta nfproto ipv4 accept"],
+      pieces: ["ok", "accept", "exthdr frag exists drop"],
       marks: ["unchecked", "drop", "meta mark 1 accept"],
     };
     const script = Object.entries(tables).map(([name, [, policy, rules]]) =>
       `table inet ${name} { chain yes { accept; }; map ways { type ifname: verdict; elements = { natkit0: jump yes }; }
+      set seen { type ipv4_addr; flags dynamic; size 99; }
       chain hook_ { type filter hook forward priority 0; policy ${policy}; ${rules}; }; }\n`
     );
     host.must(["nft", "-f", lab.files.file("rules", script.join(""))]);

@@ -73,7 +73,9 @@ export function checkDrops(host: Host, subject: Subject): Finding[] {
     const subnets = host.links.filter((link) => [status.uplinks].flat().includes(link.name))
       .flatMap((link) => host.addressesOn(link, 6)).map(({ subnet }) => formatPrefix(subnet));
     // The first --allow shuts out every source that is not listed, the LANs included.
-    const lans = [status.allow].flat().length > 0 ? [] : host.onwardLinks(6, subject.device)
+    // It also replaces the list in a configuration file.
+    const earlier = [status.allow].flat().filter((prefix) => typeof prefix === "string");
+    const lans = earlier.length > 0 ? earlier : host.onwardLinks(6, subject.device)
       .flatMap((link) => host.routesVia(link, 6)).filter(({ prefix }) => prefix.length >= 16)
       .map(({ prefix }) => formatPrefix(prefix));
     const allowed = new Set([...subnets.length > 0 ? subnets : ["PREFIX"], ...lans]);

@@ -36,6 +36,8 @@ interface Statement {
   readonly match?: { readonly op: string; readonly left: Selector; readonly right: unknown };
   readonly vmap?: { readonly key: Selector; readonly data: unknown };
   readonly xt?: { readonly type: string; readonly name: string } | null;
+  /** Adds to a set. The rule goes on only if the element's own statements let it. */
+  readonly set?: { readonly stmt?: readonly Statement[] };
   readonly jump?: { readonly target: string };
   readonly goto?: { readonly target: string };
 }
@@ -118,14 +120,16 @@ function parseRule(statements: readonly Statement[], readSet: SetReader): Rule[]
     if (match) {
       const elements = ["==", "!=", "in"].includes(match.op) ? elementsOf(match.right, readSet) : undefined;
       conditions.push(comparison(match.left, elements, match.op === "!="));
-    } else if (
-      "limit" in statement || "quota" in statement || "ct count" in statement || "meter" in statement
-    ) {
-      conditions.push(UNKNOWN);
-    } else if (xt === null) return [{ conditions, action: "unknown" }];
+    } else if (dependsOnLoad(statement)) conditions.push(UNKNOWN);
+    else if (xt === null) return [{ conditions, action: "unknown" }];
     else if (xt?.type === "match" && xt.name !== "comment") conditions.push(UNKNOWN);
   }
   return [];
+}
+
+function dependsOnLoad(statement: Statement): boolean {
+  return ["limit", "quota", "ct count", "meter"].some((kind) => kind in statement) ||
+    (statement.set?.stmt ?? []).some(dependsOnLoad);
 }
 
 function actionOf(statement: Statement): Action | undefined {
@@ -147,6 +151,11 @@ function comparison(
   elements: readonly unknown[] | undefined,
   isNegated: boolean,
 ): Condition {
+  // Whether an extension header exists. The probe has none.
+  const [first] = elements ?? [];
+  if (selector.exthdr && typeof first === "boolean") {
+    return ({ family }) => family === 6 && first === isNegated;
+  }
   const equal = elements ? anyOf(elements.map((element) => equality(selector, element))) : UNKNOWN;
   const condition = isNegated ? negated(equal) : equal;
   // A header that the packet lacks fails the match, negated or not.
