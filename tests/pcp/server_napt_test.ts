@@ -4,8 +4,11 @@ import { test } from "node:test";
 import { formatPrefix, parseIpv6Prefix } from "../../lib/ip/prefix.ts";
 import { REMOVE_FILTERS } from "../../lib/pcp/wire/options.ts";
 import { applyPolicy } from "../../lib/xlat/napt/apply_policy.ts";
+import { ticksOf } from "../../lib/xlat/napt/layout.ts";
+import { Pool } from "../../lib/xlat/napt/pool.ts";
+import { checkSavedSessions, encodeSessions, restoreSessions } from "../../lib/xlat/napt/saved_sessions.ts";
 import { ipv6Inside } from "../../lib/xlat/pcp/plan.ts";
-import { configure, embedded, HOST, POOL, SERVER } from "../nat64/fixture.ts";
+import { configure, embedded, HOST, Nat, POOL, SERVER } from "../nat64/fixture.ts";
 import { start } from "./napt_fixture.ts";
 import { filter, ip, PREFER_FAILURE } from "./server_fixture.ts";
 
@@ -57,6 +60,25 @@ test("filters hold for new and running flows, but not against the host's own", (
   ask({ options: [REMOVE_FILTERS] });
   assert.deepEqual([admitted(), nat.store.filters.count], [[true, true, true, true], 0]);
   assert.equal(ask({ options: [filter("2001:db8:ffff::/48")] }).result, "MALFORMED_OPTION");
+});
+
+test("after a restart, filters still spare the host's own flows, and older flows outlast the mapping", () => {
+  const before = start(STRICT);
+  const older = before.nat.open({ server: "192.0.2.100" });
+  before.ask({});
+  const own = before.nat.open({ server: "192.0.2.200" });
+  assert.ok(before.gets(own.port));
+  const [nat, clocks] = [new Nat(STRICT), { now: ticksOf(before.nat.now), unixSeconds: 0 }];
+  const { ask, gets } = start({}, nat);
+  ask({ suggest: own.port });
+  const saved = checkSavedSessions(encodeSessions(before.nat.store, clocks));
+  restoreSessions(saved, nat.store, new Pool(nat.config.rules.napt.policy.pool), clocks, assert.fail);
+  ask({ options: [filter("203.0.113.9/32")] });
+  assert.ok(!gets(own.port));
+  nat.assertIn(own);
+  ask({ lifetime: 0 });
+  assert.equal(nat.store.sessions.count, 1);
+  nat.assertIn(older);
 });
 
 test("PEER keeps one flow open past the table's timeout, and past the end of a MAP", () => {

@@ -36,7 +36,9 @@ export const Host = { link: 1, sessions: 2, pins: 3, width: 9 } as const;
 /** Remote ends that a pinned binding lets in. Port 0 is any. */
 export const Filter = { address: 0, mask: 1, port: 2, next: 3, width: 5 } as const;
 /** A session's place among those of its binding. It lies apart, so that a session still fills one cache line. */
-export const Sibling = { next: 0, previous: 1, isFromInside: 2, width: 3 } as const;
+export const Sibling = { next: 0, previous: 1, origin: 2, width: 3 } as const;
+/** Flags: its host opened it; it is older than its binding's PCP mapping. Saved sessions hold these numbers. */
+export const Origin = { inside: 1, aside: 2 } as const;
 
 /**
  * Why a binding stays without a session. PCP's MAP lets in what its filters match, or anyone if it has none.

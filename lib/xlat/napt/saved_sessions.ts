@@ -24,6 +24,8 @@ const VERSION = 1;
 const [SAVED_AT, HEADER] = [2, 3];
 /** After a session's key: its remaining life in tenths of a second, its TCP state, and whether it has a binding. */
 const [REMAINING, STATE, IS_BOUND, WIDTH] = [KEY_WORDS, KEY_WORDS + 1, KEY_WORDS + 2, KEY_WORDS + 3];
+/** The state's second byte has the flags of `Origin`, by which PCP spares a session. */
+const ORIGIN_SHIFT = 8;
 
 export interface Clocks {
   /** The table's. */
@@ -31,7 +33,8 @@ export interface Clocks {
   readonly unixSeconds: number;
 }
 
-export function encodeSessions({ sessions }: NaptStore, { now, unixSeconds }: Clocks): Uint8Array {
+export function encodeSessions(store: NaptStore, { now, unixSeconds }: Clocks): Uint8Array {
+  const { sessions } = store;
   const file = new Int32Array(HEADER + sessions.count * WIDTH + 1);
   file.set([MAGIC, VERSION, unixSeconds]);
   const { words } = sessions;
@@ -39,8 +42,10 @@ export function encodeSessions({ sessions }: NaptStore, { now, unixSeconds }: Cl
     if (!sessions.isInUse(session)) continue;
     copyWords(words, session, file, at, KEY_WORDS);
     file[at + REMAINING] = words[session + Session.expires] - now;
-    file[at + STATE] = words[session + Session.state] & STATE_MASK;
-    file[at + IS_BOUND] = Number(words[session + Session.binding] !== NO_RECORD);
+    const isBound = words[session + Session.binding] !== NO_RECORD;
+    const origin = isBound ? store.originOf(session) : 0;
+    file[at + STATE] = words[session + Session.state] & STATE_MASK | origin << ORIGIN_SHIFT;
+    file[at + IS_BOUND] = Number(isBound);
     at += WIDTH;
   }
   const bytes = new Uint8Array(file.buffer);
@@ -87,7 +92,8 @@ export function restoreSessions(
       continue;
     }
     if (store.log.isFull) emptyLog();
-    const session = store.addSession(key, isBound ? binding || store.addBinding(key, now) : NO_RECORD, now);
+    const owner = isBound ? binding || store.addBinding(key, now) : NO_RECORD;
+    const session = store.addSession(key, owner, now, file[at + STATE] >> ORIGIN_SHIFT & 0xff);
     words[session + Session.expires] = now + file[at + REMAINING] - elapsed;
     words[session + Session.state] = file[at + STATE] & STATE_MASK;
   }

@@ -22,6 +22,7 @@ import {
   INSIDE,
   INSIDE_PORT,
   KEY_WORDS,
+  Origin,
   OUTSIDE,
   Peer,
   Pin,
@@ -140,8 +141,8 @@ export class NaptStore {
     return binding;
   }
 
-  /** With NO_RECORD for `binding`, the session shares its port. */
-  addSession(key: Int32Array, binding: number, now: number, isFromInside = false): number {
+  /** With NO_RECORD for `binding`, the session shares its port. `origin` has flags of `Origin`. */
+  addSession(key: Int32Array, binding: number, now: number, origin: number): number {
     const { words } = this.sessions;
     const session = this.sessions.take();
     copyWords(key, 0, words, session, KEY_WORDS);
@@ -155,7 +156,7 @@ export class NaptStore {
       return session;
     }
     this.bindings.words[binding + Binding.sessions]++;
-    this.#joinSiblings(session, binding, isFromInside);
+    this.#joinSiblings(session, binding, origin);
     let peer = this.peersByOutside.find(key);
     if (peer === NO_RECORD) {
       peer = this.#peers.take();
@@ -235,22 +236,32 @@ export class NaptStore {
   sessionsOf(binding: number): { session: number; isFromInside: boolean }[] {
     const found = [];
     for (let session = this.bindings.words[binding + Binding.firstSession]; session !== NO_RECORD;) {
-      found.push({ session, isFromInside: this.#siblings[siblingOf(session) + Sibling.isFromInside] === 1 });
+      found.push({ session, isFromInside: (this.originOf(session) & Origin.inside) !== 0 });
       session = this.#siblings[siblingOf(session) + Sibling.next];
     }
     return found;
   }
 
+  /** For a session that has a binding. */
+  originOf(session: number): number {
+    return this.#siblings[siblingOf(session) + Sibling.origin];
+  }
+
   setSessionsAside(binding: number): void {
+    for (const { session } of this.sessionsOf(binding)) {
+      this.#siblings[siblingOf(session) + Sibling.origin] |= Origin.aside;
+    }
     this.bindings.words[binding + Binding.firstSession] = NO_RECORD;
   }
 
-  #joinSiblings(session: number, binding: number, isFromInside: boolean): void {
+  #joinSiblings(session: number, binding: number, origin: number): void {
     const siblings = this.#siblings;
     const { words } = this.bindings;
-    const next = siblings[siblingOf(session) + Sibling.next] = words[binding + Binding.firstSession];
-    siblings[siblingOf(session) + Sibling.previous] = NO_RECORD;
-    siblings[siblingOf(session) + Sibling.isFromInside] = Number(isFromInside);
+    const at = siblingOf(session);
+    siblings[at + Sibling.next] = siblings[at + Sibling.previous] = NO_RECORD;
+    siblings[at + Sibling.origin] = origin;
+    if (origin & Origin.aside) return;
+    const next = siblings[at + Sibling.next] = words[binding + Binding.firstSession];
     siblings[siblingOf(next) + Sibling.previous] = words[binding + Binding.firstSession] = session;
   }
 

@@ -3,7 +3,7 @@ import { lock, unlock } from "../../base/shared_memory.ts";
 import { checksumOf, sumBytes } from "../../ip/checksum.ts";
 import { Header, IPV6_HEADER } from "../../ip/header.ts";
 import { HEADROOM, type Packet } from "../../ip/packet.ts";
-import { checksumOffsetOf, TCP } from "../../ip/protocol.ts";
+import { checksumOffsetOf, TCP, TCP_HEADER } from "../../ip/protocol.ts";
 import { writeHeader } from "../../ip/write_header.ts";
 import { Count } from "../counters.ts";
 import type { Outlet } from "../mapper.ts";
@@ -28,7 +28,6 @@ import { ACK, STATE_MASK, TcpState } from "./tcp_state.ts";
 const PASS_TICKS = 4 * TICKS_PER_SECOND;
 /** Records looked at for each taking of the lock. A table this small is swept whole every time. */
 const STRETCH = 1024;
-const TCP_HEADER = 20;
 
 export class Sweeper {
   readonly #store: NaptStore;

@@ -16,6 +16,7 @@ import {
   INSIDE,
   INSIDE_PORT,
   KEY_WORDS,
+  Origin,
   OUTSIDE,
   OUTSIDE_PORT,
   Pin,
@@ -258,7 +259,7 @@ export class NaptTable {
 
   #open(binding: number, flags: number, isFromInside: boolean, now: number): void {
     const key = this.#key;
-    const session = this.#store.addSession(key, binding, now, isFromInside);
+    const session = this.#store.addSession(key, binding, now, isFromInside ? Origin.inside : 0);
     if (key[INSIDE_PORT] >> 16 === TCP && this.#syns.release(key) && isFromInside) {
       this.#store.sessions.words[session + Session.state] = TcpState.outsideInit;
     }
