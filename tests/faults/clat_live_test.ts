@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
-import { clatLab, launchClat, ROUTER, SERVER, startClat, startTaygaNat64 } from "../lab/clat.ts";
+import { clatLab, launchClat, logsAfter, ROUTER, SERVER, startClat, startTaygaNat64 } from "../lab/clat.ts";
 import { PREFIX } from "../lab/topologies.ts";
 import { SteadyTraffic } from "../lab/translators.ts";
 import { eventually } from "../support/child.ts";
+import { onThisRuntime } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 
 /** Sends a byte on its one connection at each SIGUSR1, and then echoes. */
@@ -55,5 +56,50 @@ testNeeding(
     await eventually(() => peer.stdout.includes("x") || peer.stdout.slice(from).includes("ttt"));
     assert.doesNotMatch(peer.stdout, /x/);
     await eventually(() => !host.must("ip -6 rule").includes(address));
+  },
+);
+
+const LISTENER = `
+import socket
+stream = socket.create_connection(("${SERVER}", 7))
+stream.send(b"t")
+stream.recv(1)
+print("connected", flush=True)
+while True: print(stream.recv(1).decode(), end="", flush=True)`;
+
+testNeeding(
+  ["root", "python3", "nft", "tayga"],
+  "a LAN's idle connection outlasts a restart and a lost carrier, and is forgotten on standby",
+  async () => {
+    await using lab = await clatLab();
+    const { customer: host, router, server } = lab;
+    const client = lab.host("client");
+    lab.link([client, "eth0", "192.168.1.2/24"], [host, "lan", "192.168.1.1/24"]);
+    client.must("ip route add default via 192.168.1.1");
+    host.must(`ip -6 route add default via ${ROUTER}`);
+    host.sysctl({ "ipv4/ip_forward": 1 });
+    router.sysctl({ "ipv6/conf/lan/keep_addr_on_down": 1 });
+    const start = () => launchClat(host, ["--prefix", PREFIX]).prints(/active: /);
+    const [first, echo] = await Promise.all([
+      start(),
+      server.start(["python3", "-c", NUDGING_ECHO]).prints(/listening/),
+      startTaygaNat64(router),
+    ]);
+    const peer = await client.start(["python3", "-c", LISTENER]).prints(/connected/);
+    const hearsFarEnd = async () => {
+      const from = peer.stdout.length;
+      await eventually(() => echo.signal("SIGUSR1") && peer.stdout.length > from);
+    };
+    const tracked = () => host.must(onThisRuntime("tests/faults/tracked_sources.ts"));
+
+    await first.signal("SIGTERM").ends();
+    const clat = await start();
+    await logsAfter(clat, () => router.must("ip link set lan down"), /waiting: /);
+    await logsAfter(clat, () => router.must("ip link set lan up"), /active: /);
+    assert.match(tracked(), /192.168.1.2/);
+    await hearsFarEnd();
+
+    await logsAfter(clat, () => host.must("ip route add default via 192.168.1.2"), /standby: /);
+    assert.equal(tracked(), "");
   },
 );

@@ -24,6 +24,8 @@ export function sharingRules(tun: string, address: Ipv4): string {
   const strangers = `oifname ${nftString(tun)} ip saddr != ${formatIpv4(address)}`;
   return `chain share {
     type nat hook postrouting priority srcnat - 10;
+    # The kernel forgets masqueraded flows with the address, and a connection must outlast a pause.
+    ${strangers} meta l4proto tcp snat ip to ${formatIpv4(address)}
     ${strangers} masquerade
   }
   # A segment that connection tracking calls invalid skips the chain above.

@@ -1,7 +1,9 @@
 // What a CLAT that is translating needs of its host, besides the device.
 import { messageOf } from "../../base/errors.ts";
+import type { Ipv4 } from "../../ip/address.ts";
 import { ipv4Prefix } from "../../ip/prefix.ts";
 import { isForwardableIpv4 } from "../../ip/special_addresses.ts";
+import { Conntrack } from "../../os/conntrack.ts";
 import type { Netlink } from "../../os/netlink.ts";
 import type { Link } from "../../os/network_state.ts";
 import { addAddress, deleteAddress, type Route } from "../../os/rtnetlink.ts";
@@ -35,6 +37,8 @@ export class ClatHostSetup {
   /** After SIGKILL the host goes on forwarding, so the confinement must stay too. */
   readonly #backstop: FirewallTable;
   #rules = "";
+  /** The address that a LAN's connections were last hidden behind. */
+  #shared: Ipv4 | undefined;
 
   constructor(netlink: Netlink, device: Device) {
     this.#items = new KernelItems(netlink, "CLAT");
@@ -61,6 +65,8 @@ export class ClatHostSetup {
       typeof address === "number" && device !== index && isForwardableIpv4(address)
     );
     this.#setRules(confinementRules(opened), isShared ? sharingRules(tun, ipv4Address) : "");
+    if (ipv4Address !== this.#shared) this.endLanConnections();
+    if (isShared) this.#shared = ipv4Address;
 
     const items = [{
       add: addAddress(index, ipv4Address, 32),
@@ -78,6 +84,26 @@ export class ClatHostSetup {
     this.#items.set([]);
     this.#sysctls.release();
     this.#setRules("", "");
+  }
+
+  /** For when they cannot resume. They would go on leaving from an address that is no longer ours, and hang. */
+  endLanConnections(): void {
+    const shared = this.#shared;
+    if (shared === undefined) return;
+    this.#shared = undefined;
+    let conntrack: Conntrack | undefined;
+    try {
+      conntrack = new Conntrack();
+      for (const flow of conntrack.list(4)) {
+        if (flow.reply.destination.address === shared && flow.original.source.address !== shared) {
+          conntrack.forget(flow);
+        }
+      }
+    } catch (error) {
+      log.warn`the LAN's connections through the CLAT are left to time out: ${messageOf(error)}`;
+    } finally {
+      conntrack?.close();
+    }
   }
 
   #setSysctls(links: ClatLinks): void {

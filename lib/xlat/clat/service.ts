@@ -129,6 +129,7 @@ class Clat {
     if (isReview || course.state !== this.state || nameOf(course.attachment) !== this.#installed.mapping) {
       this.#install(course.attachment, network);
     }
+    if (course.state === "standby") this.#host.endLanConnections();
     this.#report(course);
   }
 
