@@ -146,3 +146,10 @@ test("solicitations back off at random, wait for an address, and end with a defa
   const [earlier, later] = secondsSent(0.5).slice(-2);
   assert.equal(later - earlier, 3600);
 });
+
+test("reserved bits and options that are unknown or misplaced are ignored (RFC 4861 section 6.1.2)", () => {
+  const [unknown, redirected] = [200, 4].map((type) => [type, 1, 255, 255, 255, 255, 255, 255]);
+  const message = advertisement(unknown, redirected, pref64(A, 8)).with(5, 0x3f);
+  assert.deepEqual(parse(message), parse(advertisement(pref64(A, 8))));
+  assert.equal(parse(message).prefixes.length, 1);
+});
