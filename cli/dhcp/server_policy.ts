@@ -135,6 +135,7 @@ function checkUsable({ values, origin }: Given): void {
   refuse("br", whyUnusable({ brs: values.br }));
   refuse("dmr", whyUnusable({ brs: [], dmr: values.dmr }));
   refuse("dhcp4o6Server", !values.dhcp4o6Server.every(canBeServer) && "no server can have that address");
+  refuse("dns", !values.dns.every(isUnicast) && "no server can have that address");
   refuse("serverId", !isUnicast(values.serverId) && "no server can have that address");
 }
 

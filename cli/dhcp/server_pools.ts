@@ -4,7 +4,7 @@ import { parseDecimal, quote } from "../../lib/base/text.ts";
 import type { AddressPoolSpec, PrefixPoolSpec } from "../../lib/dhcp/server/pools.ts";
 import { ipv6ToWords } from "../../lib/ip/address.ts";
 import { formatAddressRange, parseAddressRange } from "../../lib/ip/address_range.ts";
-import { formatPrefix, parseIpv6Prefix } from "../../lib/ip/prefix.ts";
+import { contains, formatPrefix, parseIpv6Prefix } from "../../lib/ip/prefix.ts";
 import { isForwardableIpv4, isForwardableIpv6 } from "../../lib/ip/special_addresses.ts";
 import { HIGHEST_OFFSET, PORT_BITS, type PortRange, PORTS } from "../../lib/map/port_set.ts";
 import { checkPortSet } from "../../lib/map/rule.ts";
@@ -14,6 +14,7 @@ import type { ValueType } from "../framework/value_types.ts";
 /** A pool numbers its prefixes in 32 bits. */
 const MOST_POOL_BITS = 32;
 const BLOCK = 2 ** 16;
+const LINK_LOCAL = parseIpv6Prefix("fe80::/10");
 
 export const prefixPool: ValueType<PrefixPoolSpec> = {
   placeholder: "PREFIX,length=N",
@@ -32,7 +33,10 @@ export const prefixPool: ValueType<PrefixPoolSpec> = {
         "Write it as in 2001:db8::/40,length=56.",
       );
     }
-    if (!isForwardableIpv6(ipv6ToWords(prefix.address))) throw notForwardable(start);
+    // A prefix that begins with a usable address and reaches multicast has the link-local block too.
+    if (!isForwardableIpv6(ipv6ToWords(prefix.address)) || contains(prefix, LINK_LOCAL)) {
+      throw notForwardable(start);
+    }
     const link = options.get("link");
     return { prefix, length, link: link?.includes(":") ? parseIpv6Prefix(link) : link };
   },

@@ -8,6 +8,8 @@ test("settings that make no sense are refused with their cause", async () => {
     ["", /nothing to serve/],
     ["--prefix-pool 2001:db8::/40", /needs the length of each delegated prefix, from 40 to 72/],
     ["--prefix-pool fe80::/40,length=56", /routers do not forward/],
+    ["--prefix-pool fe00::/8,length=16", /routers do not forward/],
+    [`${POOL} --dns 2001:db8::53 --dns ff02::1`, /--dns: no server can/],
     [`${POOL} --prefix-pool 2001:db8::/32,length=48`, /overlaps 2001:db8::\/54/],
     [`${POOL},link=eth9`, /eth9 is not a served interface/],
     ["--shared-pool 192.0.2.0/24", /needs a psid-length/],
