@@ -4,6 +4,7 @@ import { existsSync } from "node:fs";
 import { networkInterfaces } from "node:os";
 import { readTextFile } from "../../lib/base/files.ts";
 import { tryParseIpv6 } from "../../lib/ip/address.ts";
+import { isLinkLocalIpv6 } from "../../lib/ip/endpoint.ts";
 import { type Ipv6Prefix, ipv6Prefix } from "../../lib/ip/prefix.ts";
 
 export interface InterfacePrefix {
@@ -34,7 +35,7 @@ function entry(
   const isValid = typeof length === "number" && Number.isInteger(length) && length >= 0 && length <= 128;
   if (typeof interfaceName !== "string" || address === undefined || !isValid) return [];
   // Link-local and loopback addresses would match a rule for ::/0.
-  if (address >> 118n === 0x3fan || address === 1n) return [];
+  if (isLinkLocalIpv6(address) || address === 1n) return [];
   // An address on its own says nothing about its subnet, and must not overwrite the interface identifier.
   return [{ interfaceName, prefix: ipv6Prefix(address, length === 128 ? 64 : length), isDelegated }];
 }

@@ -23,6 +23,10 @@ export function isLoopback(address: Address): boolean {
   return typeof address === "number" ? address >>> 24 === 127 : address === 1n;
 }
 
+export function isLinkLocalIpv6(address: Address): boolean {
+  return typeof address === "bigint" && address >> 118n === 0x3fan;
+}
+
 /** Whether the address can name one host: it is not unspecified, multicast or the broadcast address. */
 export function isUnicast(address: Address): boolean {
   if (typeof address !== "number") return address !== 0n && address >> 120n !== 0xffn;

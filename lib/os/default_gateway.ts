@@ -1,7 +1,14 @@
 // The default router, on any system and without privileges. Netlink would need libc, which not every Linux can load.
 import { readFile } from "node:fs/promises";
 import process from "node:process";
-import { type Address, type Family, familyOf, isUnspecified, tryParseAddress } from "../ip/endpoint.ts";
+import {
+  type Address,
+  type Family,
+  familyOf,
+  isLinkLocalIpv6,
+  isUnspecified,
+  tryParseAddress,
+} from "../ip/endpoint.ts";
 
 export interface Gateway {
   readonly address: Address;
@@ -40,7 +47,7 @@ export function gatewayIn(text: string, platform: string, family: Family): Gatew
   const read = platform === "linux" ? linuxRoutes : platform === "win32" ? windowsRoutes : bsdRoutes;
   for (const { address, zone } of read(text).sort((one, other) => one.metric - other.metric)) {
     if (address === undefined || familyOf(address) !== family || isUnspecified(address)) continue;
-    return typeof address === "bigint" && address >> 118n === 0x3fan ? { address, zone } : { address };
+    return isLinkLocalIpv6(address) ? { address, zone } : { address };
   }
 }
 

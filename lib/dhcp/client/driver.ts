@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "../../base/errors.ts";
 import { secureRandom } from "../../base/random.ts";
 import { formatIpv6, type Ipv6, ipv6ToWords } from "../../ip/address.ts";
-import type { Address } from "../../ip/endpoint.ts";
+import { type Address, isLinkLocalIpv6 } from "../../ip/endpoint.ts";
 import { type Ipv6Prefix, ipv6Prefix } from "../../ip/prefix.ts";
 import { isForwardableIpv6 } from "../../ip/special_addresses.ts";
 import { monotonicNow } from "../../os/clock.ts";
@@ -131,7 +131,7 @@ export class ClientDriver {
     const usable = readAddresses(this.#netlink).filter((own): own is LinkAddress & { address: Ipv6 } =>
       own.device === link?.index && typeof own.address === "bigint" && !(own.flags & AddressFlag.tentative)
     );
-    const linkLocals = usable.map(({ address }) => address).filter((address) => address >> 118n === 0x3fan);
+    const linkLocals = usable.map(({ address }) => address).filter(isLinkLocalIpv6);
     // The server may be routing the prefix to the address that is gone.
     const hasMoved = this.#linkLocals.some((address) => !linkLocals.includes(address));
     [this.#followAt, this.#linkLocals] = [Infinity, linkLocals];

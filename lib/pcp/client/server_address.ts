@@ -1,6 +1,6 @@
 import { invalidInput, NatkitError } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
-import { type Family, isUnicast, parseEndpoint } from "../../ip/endpoint.ts";
+import { type Family, isLinkLocalIpv6, isUnicast, parseEndpoint } from "../../ip/endpoint.ts";
 import { findDefaultGateway } from "../../os/default_gateway.ts";
 import { SERVER_PORT } from "../wire/constants.ts";
 import type { ServerAddress } from "./sockets.ts";
@@ -12,7 +12,7 @@ export function parseServer(text: string): ServerAddress {
   if (!isUnicast(address)) {
     throw invalidInput(`${quote(text)} is not one host's address`, "Give the gateway's own address.");
   }
-  if ((typeof address === "bigint" && address >> 118n === 0x3fan) !== (zone !== undefined)) {
+  if (isLinkLocalIpv6(address) !== (zone !== undefined)) {
     throw invalidInput(
       `${quote(text)} ${zone ? "is not link-local, and takes no" : "is link-local, and needs its"} interface`,
       "Write it as 192.168.1.1, 2001:db8::1 or fe80::1%eth0.",

@@ -5,6 +5,7 @@ import {
   type Address,
   familyOf,
   formatAddress,
+  isLinkLocalIpv6,
   isLoopback,
   isUnicast,
   isUnspecified,
@@ -38,7 +39,7 @@ export function hostAddresses(): Address[] {
 /** The named addresses, with a wildcard, or none at all, standing for the host's that are not link-local. */
 export function expandWildcards(named: readonly Address[], host: readonly Address[]): Address[] {
   const routable = host.filter((address) =>
-    typeof address === "number" ? address >>> 16 !== 0xa9fe : address >> 118n !== 0x3fan
+    typeof address === "number" ? address >>> 16 !== 0xa9fe : !isLinkLocalIpv6(address)
   );
   const ofFamily = (wildcard: Address): Address[] =>
     routable.filter((address) => familyOf(address) === familyOf(wildcard));

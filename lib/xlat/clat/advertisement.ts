@@ -1,5 +1,6 @@
 // What a CLAT reads in a router advertisement (RFC 4861 section 4.2).
 import type { Ipv6 } from "../../ip/address.ts";
+import { isLinkLocalIpv6 } from "../../ip/endpoint.ts";
 import { IPV6_MINIMUM_MTU } from "../../ip/header.ts";
 import { type Ipv6Prefix, ipv6Prefix } from "../../ip/prefix.ts";
 import type { Icmpv6Arrival } from "../../os/link_sockets.ts";
@@ -32,7 +33,7 @@ export interface Advertisement {
 /** Undefined for one that RFC 4861 section 6.1.2 or RFC 6980 section 5 discards. A bad option is skipped. */
 export function parseAdvertisement(arrival: Icmpv6Arrival): Advertisement | undefined {
   const { message, source, hopLimit, wasFragmented } = arrival;
-  if (hopLimit !== 255 || source >> 118n !== 0x3fan || wasFragmented) return undefined;
+  if (hopLimit !== 255 || !isLinkLocalIpv6(source) || wasFragmented) return undefined;
   if (message.length < FIXED_PART || message[0] !== ROUTER_ADVERTISEMENT || message[1] !== 0) {
     return undefined;
   }

@@ -1,6 +1,6 @@
 // `--pcp`: a PCP server beside a translator, on the translator's own table.
 import { invalidInput } from "../../base/errors.ts";
-import { type Address, familyOf, formatAddress } from "../../ip/endpoint.ts";
+import { familyOf, formatAddress, isLinkLocalIpv6 } from "../../ip/endpoint.ts";
 import type { Place } from "../../os/link_listeners.ts";
 import { Netlink } from "../../os/netlink.ts";
 import { readAddresses, readLinks, readUplinks } from "../../os/network_state.ts";
@@ -94,8 +94,6 @@ function uplinksOf(netlink: Netlink, { uplinks }: PcpPlan, tun: string): readonl
   return links.map(({ name }) => name).filter((name) => name !== tun);
 }
 
-const isLinkLocal = (address: Address): boolean => BigInt(address) >> 118n === 0x3fan;
-
 /** An IPv6 client looks for its server at its router's link-local address, so that is served too. */
 function placesOf(netlink: Netlink, plan: PcpPlan, tun: string): Place[] {
   const uplinks = uplinksOf(netlink, plan, tun);
@@ -104,7 +102,7 @@ function placesOf(netlink: Netlink, plan: PcpPlan, tun: string): Place[] {
   return inner.filter(({ address }) => plan.addresses.includes(address)).flatMap((named) =>
     inner.filter(({ device, address }) =>
       device === named.device &&
-      (address === named.address || (familyOf(named.address) === 6 && isLinkLocal(address)))
+      (address === named.address || (familyOf(named.address) === 6 && isLinkLocalIpv6(address)))
     )
   );
 }
