@@ -1,8 +1,8 @@
 import manifest from "../../package.json" with { type: "json" };
 import { invalidInput, locate, NatkitError } from "../../lib/base/errors.ts";
-import { readTextFile } from "../../lib/base/files.ts";
 import { printable } from "../../lib/base/text.ts";
 import { familyOf, formatEndpoint, parseEndpoint } from "../../lib/ip/endpoint.ts";
+import { readCertificates } from "../../lib/service/certificates.ts";
 import { parseUser, prepareUser, type User } from "../../lib/stun/auth/user.ts";
 import { parseServerUri } from "../../lib/stun/client/uri.ts";
 import { type CheckReport, checkServer, type Login, STEPS } from "../../lib/turn/client/check.ts";
@@ -91,7 +91,7 @@ export function register(program: Parser): void {
         serverFamily: values.ipv4 ? 4 : values.ipv6 ? 6 : undefined,
         family: peer ? familyOf(peer.address) : values.ipv6Relay ? 6 : undefined,
         transport: tcpRelay ? "tcp" : "udp",
-        ca: ca === undefined ? undefined : locate("--ca", () => readTextFile(ca)),
+        ca: ca === undefined ? undefined : locate("--ca", () => readCertificates(ca)),
         software: `natkit ${manifest.version}`,
         probes: {
           count: values.count,

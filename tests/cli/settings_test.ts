@@ -166,4 +166,10 @@ test("a file over the size limit is refused, even one that never ends", () => {
     check("--prefix", "64:ff9b::/96", "--eam-file", files.file("huge.csv")),
     /over the limit of \d+ MiB/,
   );
+  truncateSync(files.file("huge.toml", ""), 2 ** 30);
+  assertUsageError(check("-c", files.file("huge.toml")), /over the limit of 16 MiB/);
+  assertUsageError(
+    natkit(["turn-client", "turns:127.0.0.1", "--user", "a:b", "--ca", files.file("huge.toml")]),
+    /--ca: .* over the limit of 1 MiB/,
+  );
 });

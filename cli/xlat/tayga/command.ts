@@ -1,7 +1,8 @@
-import { readFileSync, statSync } from "node:fs";
+import { statSync } from "node:fs";
 import { invalidInput } from "../../../lib/base/errors.ts";
-import { decodeText, quote } from "../../../lib/base/text.ts";
-import { isTaygaConf } from "../../../lib/xlat/tayga/conf.ts";
+import { readTextFile } from "../../../lib/base/files.ts";
+import { quote } from "../../../lib/base/text.ts";
+import { isTaygaConf, MOST_CONF_MIB } from "../../../lib/xlat/tayga/conf.ts";
 import { addRawCommand, type Parser } from "../../framework/command.ts";
 import { METRICS } from "../../framework/metrics_setting.ts";
 import { defaulted, optional, resolveSettings, toggle, type Values } from "../../framework/settings.ts";
@@ -71,7 +72,7 @@ export function refuseTaygaConf(file: string, mode: string): void {
 function holdsTaygaConf(file: string): boolean {
   try {
     // A pipe can be read only once.
-    return statSync(file).isFile() && isTaygaConf(decodeText(readFileSync(file)));
+    return statSync(file).isFile() && isTaygaConf(readTextFile(file, MOST_CONF_MIB));
   } catch {
     // The mode says why it cannot be read.
     return false;

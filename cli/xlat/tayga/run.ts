@@ -11,7 +11,12 @@ import { findIdentity } from "../../../lib/os/privileges.ts";
 import { openJournal, syslog } from "../../../lib/os/syslog.ts";
 import { serve } from "../../../lib/service/lifecycle.ts";
 import { log } from "../../../lib/service/log.ts";
-import { formatTaygaConf, parseTaygaConf, type TaygaConf } from "../../../lib/xlat/tayga/conf.ts";
+import {
+  formatTaygaConf,
+  MOST_CONF_MIB,
+  parseTaygaConf,
+  type TaygaConf,
+} from "../../../lib/xlat/tayga/conf.ts";
 import { makePersistent, removePersistent } from "../../../lib/xlat/tayga/device.ts";
 import { readMaps, startTayga, type TaygaSetup } from "../../../lib/xlat/tayga/service.ts";
 import { completeConf, type Maps } from "../../../lib/xlat/tayga/settings.ts";
@@ -23,7 +28,6 @@ import type { TaygaFlags } from "./command.ts";
 
 /** Log filters that were written for TAYGA go on working. */
 const LOG_NAME = "tayga";
-const MOST_CONF_MIB = 64;
 
 export async function runTayga(flags: TaygaFlags): Promise<number | void> {
   refuseContradictions(flags);

@@ -20,6 +20,8 @@ import { parseTranslationPrefix } from "../../map/rfc6052.ts";
 import { parseDeviceName } from "../../os/tun.ts";
 import { parseOwnIpv4, parseOwnIpv6 } from "../own_address.ts";
 
+export const MOST_CONF_MIB = 64;
+
 const LOG_CLASSES = ["drop", "reject", "icmp", "self", "dyn"] as const;
 export type LogClass = typeof LOG_CLASSES[number];
 
