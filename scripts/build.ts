@@ -1,7 +1,8 @@
 // `build.ts executable [FILE]` compiles natkit, and `build.ts platforms [PLATFORM...]` does so for other systems.
-// `build.ts library` writes the JavaScript that Deno needs, since it strips no types inside node_modules.
-// It runs on Bun.
-import { readFileSync } from "node:fs";
+// `build.ts library` writes the JavaScript that Deno needs, since it strips no types inside node_modules,
+// and the declarations. It runs on Bun.
+import { execFileSync } from "node:child_process";
+import { readFileSync, rmSync } from "node:fs";
 import { resolve } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
@@ -62,6 +63,16 @@ function compile(outfile: string, foreign?: { target: string; executablePath: st
   }, outfile);
 }
 
+/** Given the source instead, a project's compiler would check all of it by that project's options. */
+function declare(outDir: string): void {
+  rmSync(outDir, { recursive: true, force: true });
+  const options = "--ignoreConfig --declaration --emitDeclarationOnly --noCheck --strict --target esnext " +
+    "--module nodenext --types node --rootDir .";
+  const tsc = ["node_modules/typescript/bin/tsc", "mod.ts", ...options.split(" "), "--outDir", outDir];
+  execFileSync("node", tsc, { stdio: ["ignore", 2, 2] });
+  console.error(`built ${outDir}`);
+}
+
 function refuse(message: string): never {
   console.error(message);
   process.exit(2);
@@ -77,6 +88,7 @@ else if (target === "library") {
     { entrypoints: ["mod.ts"], outdir: "dist", target: "node", packages: "external" },
     "dist/mod.js",
   );
+  declare("dist/types");
 } else if (target === "platforms") {
   if (!args.every((name) => PLATFORMS.includes(name))) refuse(`The platforms are: ${PLATFORMS.join(", ")}.`);
   for (const platform of args.length > 0 ? args : PLATFORMS) {

@@ -40,6 +40,15 @@ function assertInstalls(files, specifier) {
   for (const runtime of [[join(ROOT, "scripts/run.mjs")], [join(ROOT, "node_modules/deno/bin.cjs"), "run"]]) {
     assert.match(mustRun(["node", ...runtime, join(folder, "example.ts")], { cwd: folder }), /^translated/);
   }
+
+  // With an option that `bun init` sets and natkit's source does not meet. Were the types lost, the error would be too.
+  files.file("prefix/lib/wrong.ts", '// @ts-expect-error\n(await import("natkit")).embedIpv4(1, 2);');
+  const options =
+    "--noEmit --strict --noUncheckedIndexedAccess --target esnext --module nodenext --types node";
+  const tsc = ["node", join(ROOT, "node_modules/typescript/bin/tsc"), ...options.split(" ")];
+  mustRun([...tsc, "--typeRoots", join(ROOT, "node_modules/@types"), "example.ts", "wrong.ts"], {
+    cwd: folder,
+  });
 }
 
 testNeeding(["git", "npm"], "the packed tarball installs a command and a library", () => {
