@@ -10,7 +10,7 @@ export function register(program: Parser): void {
   const completions = tab(program as unknown as Parameters<typeof tab>[0], {
     completionCommandName: "completions",
   });
-  offerFiles(completions, program, []);
+  refine(completions, program, []);
   for (const command of program.commands.filter((child) => child.name() === "completions")) {
     describe(command as Parser, {
       name: "completions",
@@ -20,16 +20,19 @@ export function register(program: Parser): void {
   }
 }
 
-/** The generated scripts turn the shell's own file completion off, so path options list files here. */
-function offerFiles(completions: Completions, command: Parser, names: readonly string[]): void {
+function refine(completions: Completions, command: Parser, names: readonly string[]): void {
+  const entry = completions.commands.get(names.join(" "));
+  // The adapter takes the whole description, which is too long for a menu.
+  if (entry) entry.description = command.summary();
+  // The generated scripts turn the shell's own file completion off, so path options list files here.
   for (const option of command.options.filter((candidate) => settingsByOption.get(candidate)?.type?.isPath)) {
-    const completion = completions.commands.get(names.join(" "))?.options.get(option.name());
+    const completion = entry?.options.get(option.name());
     if (completion) {
       completion.handler = (offer) =>
         filesBeside(process.argv.at(-1) ?? "").forEach((file) => offer(file, ""));
     }
   }
-  for (const child of command.commands) offerFiles(completions, child as Parser, [...names, child.name()]);
+  for (const child of command.commands) refine(completions, child as Parser, [...names, child.name()]);
 }
 
 function filesBeside(word: string): string[] {

@@ -8,7 +8,6 @@ import { type ClientReport, describeClient } from "../../lib/dhcp/client/report.
 import { monotonicNow } from "../../lib/os/clock.ts";
 import { checkInterfaces } from "../../lib/os/interfaces.ts";
 import { libc } from "../../lib/os/libc.ts";
-import { followParent } from "../../lib/os/parent.ts";
 import { log } from "../../lib/service/log.ts";
 import { configureLogging } from "../framework/logging.ts";
 import { printJson, printLine } from "../framework/output.ts";
@@ -33,7 +32,6 @@ export async function runClient(job: ClientJob): Promise<void> {
   let isStopping = false;
   for (const signal of ["SIGINT", "SIGTERM"] as const) process.on(signal, () => isStopping = true);
   if (job.keep) process.on("SIGHUP", () => driver.client.refresh(monotonicNow()));
-  followParent();
   const print = printerFor(job, driver);
   try {
     let outcome = driver.step();

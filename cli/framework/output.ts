@@ -50,8 +50,14 @@ export function writeErr(text: string): void {
 }
 
 export function isTerminal(descriptor: number): boolean {
-  // Loading node:tty slows every start, and only a character device can be a terminal.
-  return fstatSync(descriptor).isCharacterDevice() && process.getBuiltinModule("node:tty").isatty(descriptor);
+  try {
+    // Loading node:tty slows every start, and only a character device can be a terminal.
+    if (!fstatSync(descriptor).isCharacterDevice()) return false;
+  } catch {
+    // Windows cannot describe every handle.
+    return false;
+  }
+  return process.getBuiltinModule("node:tty").isatty(descriptor);
 }
 
 const STYLES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, blue: 34, magenta: 35, cyan: 36 } as const;

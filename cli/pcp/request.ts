@@ -89,8 +89,9 @@ class Run {
     stopWaitingForReaders();
     for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
       process.on(signal, () => {
-        // A second signal does not wait for a server that is gone.
-        if (this.#isStopping) this.#client.close();
+        // A second signal gives up on a server that is gone, but not at once: one Ctrl-C arrives twice where a
+        // parent passes it on, as npm's launcher and `timeout` do.
+        if (this.#isStopping) setTimeout(() => this.#client.close(), 1000);
         this.#stop.resolve();
       });
     }

@@ -119,7 +119,7 @@ async function keepWatching(
   json: boolean,
 ): Promise<void> {
   const stop = new AbortController();
-  for (const signal of ["SIGINT", "SIGTERM"] as const) process.once(signal, () => stop.abort());
+  for (const signal of ["SIGINT", "SIGTERM"] as const) process.on(signal, () => stop.abort());
   try {
     for await (const event of watch(network, { ...plan, signal: stop.signal }, intervalMs)) {
       const time = new Date().toISOString();

@@ -5,6 +5,8 @@ import { libc } from "./libc.ts";
 
 export const PR_SET_PDEATHSIG = 1;
 
+let isFollowing = false;
+
 /**
  * A natkit that another natkit process started, such as npm's launcher, is told so by NATKIT_PARENT. It
  * then gets SIGTERM when that parent dies, so that killing the visible process never leaves it behind.
@@ -14,6 +16,12 @@ export function followParent(): void {
   if (process.platform !== "linux" || parent === undefined) return;
   delete process.env.NATKIT_PARENT;
   // A variable inherited from further up names a process that is not our parent.
-  if (String(process.ppid) === parent) libc().prctl(PR_SET_PDEATHSIG, constants.signals.SIGTERM);
+  isFollowing = String(process.ppid) === parent;
+  keepFollowingParent();
   if (!existsSync(`/proc/${parent}`)) process.kill(process.pid, "SIGTERM");
+}
+
+/** The kernel forgets the request when the process changes its user or group. */
+export function keepFollowingParent(): void {
+  if (isFollowing) libc().prctl(PR_SET_PDEATHSIG, constants.signals.SIGTERM);
 }

@@ -66,8 +66,10 @@ function openDirectory(candidates: readonly string[], variable: string): string 
  * without a word. Root keeps out of a service user's, where that user could lay traps for it.
  */
 function isOursToUse(path: string): boolean {
+  // Windows has no system directory of this kind, and no owner to check.
+  if (!process.geteuid) return false;
   try {
-    if (existsSync(path)) return statSync(path).uid === process.geteuid?.();
+    if (existsSync(path)) return statSync(path).uid === process.geteuid();
     accessSync(dirname(path), constants.W_OK);
     return true;
   } catch {

@@ -1,6 +1,6 @@
 import process from "node:process";
 import { invalidInput, messageOf, NatkitError } from "../base/errors.ts";
-import { followParent } from "../os/parent.ts";
+import { keepFollowingParent } from "../os/parent.ts";
 import { collectGarbage } from "../os/runtime.ts";
 import type { Snapshot, StatusReply } from "./control_protocol.ts";
 import { openControlSocket } from "./control_server.ts";
@@ -88,7 +88,6 @@ export async function serve<Plan>(hooks: ServiceHooks<Plan>): Promise<void> {
       return service;
     });
   });
-  followParent();
 
   // First, so that a port in use stops it before it has changed the host.
   await metrics.follow(hooks.metrics());
@@ -129,6 +128,7 @@ export async function serve<Plan>(hooks: ServiceHooks<Plan>): Promise<void> {
       refused: () => counts[COMMON_COUNTERS.index.controlClientsRefused]++,
     });
     service.confine?.();
+    keepFollowingParent();
     collectGarbage();
     log.info`ready: ${service.summary()}`;
     hooks.announce("ready", snapshot());

@@ -64,6 +64,7 @@ testNeeding(
         .match(/^\S+/gm);
     files.file("gateway.toml", "");
     assert.deepEqual(offers("xl"), ["xlat"]);
+    assert.match(natkit(["complete", "--", "xlat", "nat6"]).stdout, /^nat64\t.{20,80}\n/);
     assert.deepEqual(offers("xlat siit --low"), ["--lowest-ipv6-mtu"]);
     assert.deepEqual(offers("xlat siit --udp-zero-checksum d"), ["drop"]);
     assert.deepEqual(offers("xlat siit --config gate"), ["gateway.toml"]);

@@ -160,6 +160,14 @@ test("--keep reports each change, and deletes on a signal, even one that comes b
   assert.deepEqual([await early.ends(), early.stdout], [0, "tcp 127.0.0.1:9 is no longer mapped\n"]);
 });
 
+test("--keep deletes although its signal comes twice, and does not wait long for a silent server", async () => {
+  await using world = await setUp();
+  const kept = await world.start("map tcp 8080 --keep --json").prints(/mapped/);
+  for (const signal of ["SIGSTOP", "SIGINT", "SIGTERM", "SIGCONT"]) kept.signal(signal);
+  await eventually(() => world.requests.some(({ lifetime }) => lifetime === 0));
+  await kept.ends();
+});
+
 testNeeding(
   ["mkfifo"],
   "--keep renews while its output is stuck, and deletes when the reader has gone",
