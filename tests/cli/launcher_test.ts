@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { closeSync, openSync, writeSync } from "node:fs";
 import { join } from "node:path";
+import { Lab } from "../lab/lab.ts";
 import { Child } from "../support/child.ts";
 import { mustRun, ROOT, scratch } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
@@ -53,3 +54,19 @@ testNeeding(["node"], "the tsconfig.json of the user's directory does not compil
   const env = { NATKIT_RUN_DIR: files.file("run") };
   assert.match(mustRun([...LAUNCHER, "dashboard"], { cwd: files.path, env }), /No natkit service is running/);
 });
+
+testNeeding(
+  ["root", "node"],
+  "a service that has given up root ends with a launcher that is killed",
+  async () => {
+    await using lab = new Lab();
+    const conf = lab.files.file(
+      "tayga.conf",
+      "tun-device nat64\nipv4-addr 192.0.2.1\nprefix 2001:db8:64::/96\n",
+    );
+    const host = lab.host("gateway");
+    const tayga = host.start([...LAUNCHER, "xlat", "tayga", "-d", "-c", conf, "--user", "nobody"]);
+    await tayga.prints(/ready: /);
+    assert.equal(await tayga.signal("SIGKILL").ends(), "SIGKILL");
+  },
+);

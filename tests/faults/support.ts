@@ -41,7 +41,7 @@ function afterMounts(lines = []) {
 }
 
 /** The words of each directive in examples/NAME. */
-export function readUnit(name) {
+function readUnit(name) {
   const unit = {};
   for (
     const [, key, value] of fs.readFileSync(join(ROOT, "examples", name), "utf8").matchAll(/^(\w+)=(.*)/gm)
