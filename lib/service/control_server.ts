@@ -44,6 +44,11 @@ export async function openControlSocket(
     if (Buffer.byteLength(path) > LONGEST_PATH) throw new Error("the path is too long for a socket");
     await once(server.listen(path), "listening");
   } catch (cause) {
+    if (systemCode(cause) === "EAFNOSUPPORT") {
+      log
+        .warn`this system allows no Unix sockets, so natkit status and the dashboard cannot see this service`;
+      return close;
+    }
     const message = `cannot open the control socket ${quote(path)}: ${messageOf(cause)}`;
     throw new NatkitError("failed", message, "Set NATKIT_RUN_DIR to a short path that you can write to.", {
       cause,

@@ -4,8 +4,10 @@ import { readdirSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { test } from "node:test";
 import { openControlSocket } from "../../lib/service/control_server.ts";
+import { Lab } from "../lab/lab.ts";
 import { Child, eventually } from "../support/child.ts";
-import { NATKIT, scratch } from "../support/cli.ts";
+import { executable, NATKIT, scratch } from "../support/cli.ts";
+import { testNeeding } from "../support/needs.ts";
 
 const REPLY = {
   status: {
@@ -85,4 +87,24 @@ test("clients that are malformed, too long or too many are turned away, and it s
   await eventually(() => service.refusals >= 9);
   for (const client of idle) client.destroy();
   assert.equal((await status(service.files.path)).status, 0);
+});
+
+/** Runs a command with a seccomp filter that refuses AF_UNIX, as Wine and systemd's RestrictAddressFamilies do. */
+const WITHOUT_UNIX_SOCKETS = `
+import ctypes, errno, os, socket, struct, sys
+SOCKET = {"x86_64": 41, "aarch64": 198}[os.uname().machine]
+steps = [(0x20, 0, 0, 0), (0x15, 0, 3, SOCKET), (0x20, 0, 0, 16), (0x15, 0, 1, socket.AF_UNIX),
+         (6, 0, 0, 0x50000 | errno.EAFNOSUPPORT), (6, 0, 0, 0x7fff0000)]
+code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
+assert ctypes.CDLL(None).prctl(22, 2, struct.pack("HP", len(steps), ctypes.addressof(code))) == 0
+os.execv(sys.argv[1], sys.argv[1:])`;
+
+testNeeding(["root", "python3"], "a service serves where there are no Unix sockets, and warns", async () => {
+  await using lab = new Lab();
+  const host = lab.host("server");
+  const command = [executable(), "stun", "server", "--listen", "127.0.0.1"];
+  const server = await host.start(["python3", "-c", WITHOUT_UNIX_SOCKETS, ...command]).prints(/ ready: /);
+  assert.match(server.stderr, /allows no Unix sockets/);
+  assert.match(host.must([executable(), "stun", "bind", "127.0.0.1"]), /127\.0\.0\.1:\d+/);
+  assert.equal(await server.signal("SIGTERM").ends(), 0);
 });

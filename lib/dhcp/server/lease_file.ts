@@ -152,10 +152,11 @@ function lockBeside(path: string): FileLock {
   );
 }
 
-export function leaseOf(row: Record<string, unknown>, { now, unixNow }: Instant): Lease {
+/** `mostAge` is for a row that is known to be recent, whatever the wall clock has done since. */
+export function leaseOf(row: Record<string, unknown>, { now, unixNow }: Instant, mostAge = Infinity): Lease {
   const leased = String(row.leased);
   // A clock that was set back counts as no time passed.
-  const elapsed = Math.max(0, unixNow - Number(row.saved_at));
+  const elapsed = Math.min(mostAge, Math.max(0, unixNow - Number(row.saved_at)));
   return {
     client: String(row.client),
     holding: row.family === 6 ? parseIpv6Prefix(leased) : {

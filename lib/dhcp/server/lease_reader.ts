@@ -11,6 +11,8 @@ export class LeaseReader {
   #database: DatabaseSync | undefined;
   #inode: number | undefined;
   #sequence = 0;
+  /** When this file was last read. Rows after `#sequence` are no older. */
+  #readAt = -Infinity;
 
   constructor(path: string) {
     this.#path = path;
@@ -39,9 +41,12 @@ export class LeaseReader {
       const since = Number(marks?.forgotten) > this.#sequence ? 0 : this.#sequence;
       const leases = database
         .prepare(`SELECT * FROM leases WHERE sequence > ? AND +family IN (${families}) ORDER BY sequence`)
-        .all(since).map((row) => leaseOf(row, at));
+        .all(since).map((row) =>
+          leaseOf(row, at, Number(row.sequence) > this.#sequence ? at.now - this.#readAt : Infinity)
+        );
       database.exec("COMMIT");
       this.#sequence = Math.max(Number(marks?.last ?? 0), Number(marks?.forgotten ?? 0));
+      this.#readAt = at.now;
       return { isWhole: since === 0, leases };
     } catch (cause) {
       this.close();
@@ -56,5 +61,6 @@ export class LeaseReader {
     this.#database?.close();
     this.#database = undefined;
     this.#sequence = 0;
+    this.#readAt = -Infinity;
   }
 }

@@ -104,6 +104,19 @@ test("a feed follows grants, moves, releases and expiry, and a new file", async 
   feed.close();
 });
 
+test("a feed keeps a lease that was granted just before the wall clock was set forward", async () => {
+  using files = scratch();
+  using world = await start(files.file("leases"), 1000);
+  const feed = new LeaseFeed(files.file("leases"));
+  feed.read(world.at());
+  world.lease(1, { source: "2001:db8::1" });
+  world.commit();
+  world.pass(1);
+  feed.read(world.at(1e6));
+  assert.deepEqual([...feed.softwires].map(({ expires }) => expires), [100_000]);
+  feed.close();
+});
+
 test("a file of another version is refused by a reader, and set aside by a server", async () => {
   using files = scratch();
   const file = files.file("leases");
