@@ -4,14 +4,14 @@ import { directLab } from "../lab/topologies.ts";
 import { gigabits, kilopackets } from "./rates.ts";
 import { median, printTable, verdict } from "./report.ts";
 
-const ROUNDS = 3;
+const ROUNDS = 7;
 const ROUND_TRIPS = 5000;
 const [PLAIN, TAYGA] = ["Plain IPv6 forwarding", "TAYGA"];
 const CONTENDERS = { [PLAIN]: byForwarding, [TAYGA]: throughTayga, ...WAYS };
 
 const MEASURES = {
-  up: (way) => gigabits(way, "-t 2"),
-  down: (way) => gigabits(way, "-t 2 -R"),
+  up: (way) => gigabits(way, "-t 1"),
+  down: (way) => gigabits(way, "-t 1 -R"),
   udp: (way) => kilopackets(way, "-t 1"),
   latency: (way) => exchange(way, "latency", ROUND_TRIPS),
 };
