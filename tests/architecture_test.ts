@@ -37,6 +37,13 @@ test("imports run one way", () => {
   assert.deepEqual(backward, []);
 });
 
+test("no service times a wait by the wall clock, as Atomics.wait does", () => {
+  const timed = [...sources("lib"), ...sources("cli")]
+    .filter(({ text }) => /Atomics\.wait\((.*,){3}/.test(text));
+  // It has no libc to call, and waits only for an inherited descriptor that was left non-blocking.
+  assert.deepEqual(timed.map(({ path }) => path), ["lib/base/files.ts"]);
+});
+
 test("only lib/os knows Bun from Deno", () => {
   const outside = [...sources("lib"), ...sources("cli")].filter(({ path }) => !path.startsWith("lib/os/"));
   assert.deepEqual(

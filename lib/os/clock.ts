@@ -13,3 +13,8 @@ export function monotonicNow(): number {
   }
   return origin + performance.now();
 }
+
+/** Blocks the thread. Bun times `Atomics.wait` by the wall clock, so setting that back would prolong it as much. */
+export function nap(milliseconds: number): void {
+  libc().usleep(Math.round(milliseconds * 1000));
+}

@@ -15,6 +15,7 @@ const SIGNATURES = {
   eventfd: ["int", "int", "int"],
   flock: ["int", "int", "int"],
   clock_gettime: ["int", "int", "bytes"],
+  usleep: ["int", "int"],
   prctl: ["int", "int", "word"],
   socket: ["int", "int", "int", "int"],
   getsockopt: ["int", "int", "int", "int", "bytes", "bytes"],

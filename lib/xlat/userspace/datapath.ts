@@ -1,5 +1,6 @@
 import { NatkitError } from "../../base/errors.ts";
 import { sharedWords } from "../../base/shared_memory.ts";
+import { nap } from "../../os/clock.ts";
 import { libc } from "../../os/libc.ts";
 import { moduleUrl } from "../../os/runtime.ts";
 import type { TunDevice } from "../../os/tun.ts";
@@ -145,8 +146,6 @@ export class UserspaceDatapath {
     Atomics.add(control, GENERATION, 1);
     for (const { wakeup } of this.#stations) wake(wakeup);
     const deadline = performance.now() + LONGEST_RECALL_MS;
-    for (let busy; (busy = Atomics.load(control, IN_LOOP)) > 0 && performance.now() < deadline;) {
-      Atomics.wait(control, IN_LOOP, busy, NAP_MS);
-    }
+    while (Atomics.load(control, IN_LOOP) > 0 && performance.now() < deadline) nap(NAP_MS);
   }
 }

@@ -3,7 +3,7 @@ import { Packet } from "../../ip/packet.ts";
 import { TcpMerger } from "../../ip/tcp_merger.ts";
 import { UdpMerger } from "../../ip/udp_merger.ts";
 import { BatchedTunQueue } from "../../os/batched_tun_queue.ts";
-import { monotonicNow } from "../../os/clock.ts";
+import { monotonicNow, nap } from "../../os/clock.ts";
 import { TunQueue } from "../../os/tun_queue.ts";
 import { RateLimit } from "../../service/rate_limit.ts";
 import { Translator } from "../core/translator.ts";
@@ -90,7 +90,7 @@ export class PacketLoop {
       this.#batched?.flush();
       this.#merger.flush();
       if (hasBacklog && this.#station.canMerge) this.#mergeUntil = this.#packet.time + MERGE_MS;
-      if (this.#awaitsSegments(hasBacklog, generation)) continue;
+      if (this.#awaitsSegments(hasBacklog)) continue;
       if (!hasBacklog && !this.#queue.wait(longestSleep)) return this.#report({ kind: "device-gone" });
     }
     this.#tcpMerger?.flush();
@@ -100,14 +100,14 @@ export class PacketLoop {
    * In the middle of a burst of TCP segments, it naps instead of waiting on the queue. Otherwise the kernel
    * would wake it for each one, and it would have none to merge.
    */
-  #awaitsSegments(hasBacklog: boolean, generation: number): boolean {
+  #awaitsSegments(hasBacklog: boolean): boolean {
     const merger = this.#tcpMerger;
     if (merger === undefined || merger.heldSince === Infinity) return false;
     if (this.#packet.time - merger.heldSince >= LONGEST_HOLD_MS) {
       merger.flush();
       return false;
     }
-    if (!hasBacklog) Atomics.wait(this.#station.control, GENERATION, generation, NAP_MS);
+    if (!hasBacklog) nap(NAP_MS);
     return true;
   }
 
