@@ -1,5 +1,6 @@
 // The client against Debian's miniupnpd, with tshark watching.
 import assert from "node:assert/strict";
+import { isDeepStrictEqual } from "node:util";
 import { GATEWAY, gatewayLab, INSIDE, OUTSIDE, startMiniupnpd } from "../lab/pcp.ts";
 import { eventually } from "../support/child.ts";
 import { mustRun, NATKIT, onThisRuntime } from "../support/cli.ts";
@@ -15,9 +16,13 @@ async function ask(host, line, status = 0) {
 
 const startStun = ({ outside }) => start(outside, `stun server --listen ${OUTSIDE.ipv4}`).prints(/ ready: /);
 
-async function probe({ inside }) {
-  const { ipv4 } = await ask(inside, `stun probe -4 ${OUTSIDE.ipv4} --timeout 4`);
-  return [ipv4.gateway, ipv4.doubleNat];
+/** It may take several probes, since miniupnpd answers nobody for seconds while it works on its rules. */
+async function assertProbeFinds({ inside }, expected) {
+  let found;
+  await eventually(async () => {
+    const { ipv4 } = await ask(inside, `stun probe -4 ${OUTSIDE.ipv4} --timeout 4`);
+    return isDeepStrictEqual(found = [ipv4.gateway, ipv4.doubleNat], expected);
+  }, () => `${JSON.stringify(expected)}, not ${JSON.stringify(found)}`);
 }
 
 /** Prints the text of every datagram that comes to any of the ports. */
@@ -134,7 +139,7 @@ async function survivesRestart(lab) {
       start(inside, `pcp map udp ${rest} --keep --json`).prints(/"mapped"/)
     ),
   );
-  assert.deepEqual(await probe(lab), [
+  await assertProbeFinds(lab, [
     { address: GATEWAY.lan, pcp: "yes", natPmp: "yes", upnp: "yes", externalAddress: GATEWAY.wan },
     "no-sign",
   ]);
@@ -161,7 +166,7 @@ async function fallsBack(lab) {
   );
   assert.equal((await ask(inside, "pcp map udp 5001")).via, "nat-pmp");
   gateway.must("nft add rule ip deaf in udp dport 5351 drop");
-  assert.deepEqual(await probe(lab), [
+  await assertProbeFinds(lab, [
     { address: GATEWAY.lan, pcp: "no-reply", natPmp: "no-reply", upnp: "yes", externalAddress: "11.9.9.9" },
     "possible",
   ]);
