@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { once } from "node:events";
-import { lstatSync, readdirSync, rmSync } from "node:fs";
+import { chmodSync, lstatSync, readdirSync, rmSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
 import process from "node:process";
@@ -38,11 +38,12 @@ export async function openControlSocket(
     answer: (request, gone) => answerLine(request, handlers, gone),
   });
 
-  // The mask, not a later chmod, so that there is no moment when others may connect.
-  const mask = process.umask(0o177);
+  // The mask leaves no moment when others may connect. All threads share it, so it takes nothing from the owner.
+  const mask = process.umask(0o077);
   try {
     if (Buffer.byteLength(path) > LONGEST_PATH) throw new Error("the path is too long for a socket");
     await once(server.listen(path), "listening");
+    chmodSync(path, 0o600);
   } catch (cause) {
     if (systemCode(cause) === "EAFNOSUPPORT") {
       log
