@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 
 /** Polls until `probe` gives something truthy, and returns that. */
 export async function eventually(probe, describe = () => probe.toString()) {
-  for (const deadline = Date.now() + 30_000; Date.now() < deadline; await sleep(20)) {
+  for (const deadline = performance.now() + 30_000; performance.now() < deadline; await sleep(20)) {
     const result = await probe();
     if (result) return result;
   }
@@ -36,12 +36,21 @@ export class Child {
   }
 
   /** Waits until it has printed something that matches. */
-  async prints(pattern) {
-    const describe = () => `${pattern} in:\n${this.stdout}${this.stderr}`;
-    await eventually(() => pattern.test(this.stdout + this.stderr) || this.status !== undefined, describe);
-    if (!pattern.test(this.stdout + this.stderr)) {
-      throw new Error(`it ended with ${this.status} before ${describe()}`);
-    }
+  prints(pattern) {
+    return this.#waitFor(pattern, () => this.stdout + this.stderr);
+  }
+
+  /** Its `prints` looks only at what comes from now on, so that no earlier line passes for the awaited one. */
+  mark() {
+    const [out, err] = [this.stdout.length, this.stderr.length];
+    const since = () => this.stdout.slice(out) + this.stderr.slice(err);
+    return { prints: (pattern) => this.#waitFor(pattern, since) };
+  }
+
+  async #waitFor(pattern, printed) {
+    const describe = () => `${pattern} in:\n${printed()}`;
+    await eventually(() => pattern.test(printed()) || this.status !== undefined, describe);
+    if (!pattern.test(printed())) throw new Error(`it ended with ${this.status} before ${describe()}`);
     return this;
   }
 
