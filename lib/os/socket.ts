@@ -33,7 +33,13 @@ export class Socket {
   /** Blocks until one of the sockets is ready for its events, and returns false if time runs out first. */
   static wait(interests: readonly (readonly [Socket, number])[], timeoutMs: number): boolean {
     const list = Int32Array.from(interests.flatMap(([socket, events]) => [socket.#descriptor, events]));
-    return libc().poll(addressOf(list), list.length / 2, timeoutMs) !== 0;
+    const deadline = performance.now() + timeoutMs;
+    for (;;) {
+      const left = Math.max(0, Math.ceil(deadline - performance.now()));
+      const ready = libc().poll(addressOf(list), list.length / 2, left);
+      // Any signal that has a handler interrupts poll(2), whatever SA_RESTART says.
+      if (ready >= 0 || libc().errno() !== constants.errno.EINTR) return checked(ready) > 0;
+    }
   }
 
   accept(): Socket {

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { chmodSync, copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync } from "node:fs";
+import { chmodSync, copyFileSync, existsSync, mkdirSync, readdirSync } from "node:fs";
 import { openTerminal } from "../dashboard/tmux.ts";
 import { Child, eventually } from "../support/child.ts";
 import { executable, mustRun, NATKIT, natkit, run, scratch } from "../support/cli.ts";
@@ -8,9 +8,8 @@ import { testNeeding } from "../support/needs.ts";
 const machineState = () => mustRun(["sh", "-c", "ip -o link; ip route; cat /proc/sys/net/ipv4/ip_forward"]);
 
 function descendants(pid) {
-  const children = readdirSync(`/proc/${pid}/task`).flatMap((task) =>
-    readFileSync(`/proc/${pid}/task/${task}/children`, "utf8").match(/\d+/g) ?? []
-  );
+  // Threads come and go, so a file may be missing.
+  const children = run(["sh", "-c", `cat /proc/${pid}/task/*/children`]).stdout.match(/\d+/g) ?? [];
   return children.flatMap((child) => [child, ...descendants(child)]);
 }
 
@@ -32,11 +31,16 @@ testNeeding(["root"], "the demo shows ping, verified TCP and counters, with no o
 for (const [signal, expected] of [["SIGINT", 130], ["SIGKILL", "SIGKILL"]]) {
   testNeeding(["root"], `no process of the demo outlives ${signal}`, async () => {
     using files = scratch();
-    await using demo = new Child([...NATKIT, "demo"], { env: { TMPDIR: files.path } });
-    await demo.prints(/Three network namespaces/);
-    const processes = descendants(demo.pid);
-    assert.equal(processes.length, 2);
-    assert.equal(await demo.signal(signal).ends(), expected, demo.stderr);
+    // The demo is short, and a run that was over before the signal came shows nothing.
+    const processes = await eventually(async () => {
+      await using demo = new Child([...NATKIT, "demo"], { env: { TMPDIR: files.path } });
+      await demo.prints(/Three network namespaces/);
+      const started = descendants(demo.pid);
+      const status = await demo.signal(signal).ends();
+      if (demo.stdout.includes("nothing is left behind")) return undefined;
+      assert.deepEqual([status, started.length], [expected, 2], demo.stderr);
+      return started;
+    }, () => `a demo that ${signal} cuts short`);
     await eventually(() => !processes.some(isRunning));
     if (signal === "SIGINT") {
       assert.deepEqual(readdirSync(files.path).filter((name) => name.startsWith("natkit")), []);

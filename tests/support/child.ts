@@ -61,8 +61,13 @@ export class Child {
   }
 
   signal(name) {
-    // Not the child's own `kill`, which Deno obeys only once.
-    if (this.process.exitCode === null && this.process.signalCode === null) process.kill(this.pid, name);
+    try {
+      // Not the child's own `kill`, which Deno obeys only once.
+      if (this.process.exitCode === null && this.process.signalCode === null) process.kill(this.pid, name);
+    } catch (error) {
+      // Deno reaps a child some time before it sets `exitCode`.
+      if (error.code !== "ESRCH") throw error;
+    }
     return this;
   }
 
