@@ -1,5 +1,6 @@
 // The client against Debian's miniupnpd, with tshark watching.
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
 import { isDeepStrictEqual } from "node:util";
 import { GATEWAY, gatewayLab, INSIDE, OUTSIDE, startMiniupnpd } from "../lab/pcp.ts";
 import { eventually } from "../support/child.ts";
@@ -39,6 +40,13 @@ const listen = (host, ports) =>
 const knock = ({ outside }, { externalAddress, externalPort }, text) =>
   outside.must(["bash", "-c", `printf ${text} > /dev/udp/${externalAddress}/${externalPort}`]);
 
+/** Knocks until it is heard: for a request that came twice, miniupnpd removes its rule and adds it again. */
+const getsThrough = (lab, sink, mapping, text) =>
+  eventually(() => {
+    knock(lab, mapping, text);
+    return sink.stdout.includes(`${mapping.internalPort} ${text}`);
+  }, () => `${mapping.internalPort} ${text} in:\n${sink.stdout}`);
+
 async function carriesUntilDeleted(lab) {
   const { inside, gateway, outside } = lab;
   const pcp = (line, status) => ask(inside, `pcp ${line}`, status);
@@ -70,8 +78,7 @@ async function carriesUntilDeleted(lab) {
   ]);
 
   const deleted = [byPcp, byNatPmp, pinhole];
-  for (const mapping of deleted) knock(lab, mapping, "open");
-  for (const port of [5001, 5002, 5003]) await sink.prints(new RegExp(`${port} open`));
+  for (const mapping of deleted) await getsThrough(lab, sink, mapping, "open");
   const [, where] = /reachable at (.*)/.exec((await example.prints(/reachable/)).stdout);
   const greet = () => outside.run(["bash", "-c", `cat < /dev/tcp/${where.replace(":", "/")}`]).stdout;
   assert.match(greet(), /^Hello/);
@@ -89,7 +96,8 @@ async function carriesUntilDeleted(lab) {
   knock(lab, set, "last");
   assert.doesNotMatch((await sink.prints(/5004 last/)).stdout, /shut/);
 
-  await eventually(() => /Packets: [1-9]\d/.test(dumper.stderr));
+  // The request for a third party is the last of a new kind.
+  await eventually(() => readFileSync(capture).includes(Uint8Array.of(0xff, 0xff, 192, 168, 1, 11)));
   await dumper.signal("SIGTERM").ends();
   return capture;
 }
@@ -144,11 +152,14 @@ async function survivesRestart(lab) {
     "no-sign",
   ]);
   await server.signal("SIGKILL").ends();
+  // A keeper may have printed a renewal already, for the second answer to a request that it sent twice.
+  const sinceKill = keepers.map((keeper) => keeper.mark());
   await startMiniupnpd(gateway);
-  for (const [at, keeper] of keepers.entries()) {
-    await (await keeper.prints(/has lost its mappings/)).prints(/"renewed"/);
-    knock(lab, { externalAddress: GATEWAY.wan, externalPort: 6001 + at }, "again");
-    await sink.prints(new RegExp(`500${at + 1} again`));
+  for (const [at, keeper] of sinceKill.entries()) {
+    await keeper.prints(/has lost its mappings/);
+    await keeper.prints(/"renewed"/);
+    const mapping = { externalAddress: GATEWAY.wan, externalPort: 6001 + at, internalPort: 5001 + at };
+    await getsThrough(lab, sink, mapping, "again");
   }
   assert.deepEqual(await Promise.all(keepers.map((keeper) => keeper.signal("SIGTERM").ends())), [0, 0]);
   assert.doesNotMatch(gateway.must("nft list ruleset"), /dnat/);
