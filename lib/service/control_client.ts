@@ -17,6 +17,8 @@ import { runDirectories } from "./directories.ts";
 import { TABLE_NAMES, type TableName } from "./tables.ts";
 
 const LONGEST_REPLY = 1 << 24;
+/** A timeout is counted in steps, so that a pause of this process costs the service only one. */
+const TIMEOUT_STEPS = 20;
 
 const Reply = z.object({
   status: z.looseObject({
@@ -125,7 +127,12 @@ export async function listTable<Table extends TableName>(
 }
 
 async function askStatus(socket: string, timeoutMs: number): Promise<LocatedReply> {
-  const reply = Reply.safeParse(await ask(socket, { command: "status" }, timeoutMs));
+  const question = (): Promise<unknown> => ask(socket, { command: "status" }, timeoutMs);
+  // A service that stops cuts its clients off. Asking again finds it gone, which is no failure.
+  const isCutOff = (error: unknown): boolean => ["ECONNRESET", "EPIPE"].includes(systemCode(error) ?? "");
+  const reply = Reply.safeParse(
+    await question().catch((error) => isCutOff(error) ? question() : Promise.reject(error)),
+  );
   if (!reply.success) throw new Error("its answer is not a status");
   // A newer service may have tables that this program does not know.
   return { ...reply.data, socket, tables: TABLE_NAMES.filter((name) => reply.data.tables.includes(name)) };
@@ -138,15 +145,16 @@ async function ask(path: string, request: object, timeoutMs: number): Promise<un
       path,
       () => socket.write(`${JSON.stringify({ version: PROTOCOL_VERSION, ...request })}\n`),
     );
-    const deadline = setTimeout(
-      () => socket.destroy(new Error("it did not answer in time")),
-      timeoutMs,
-    );
+    let steps = 0;
+    const deadline = setInterval(() => {
+      if (++steps === TIMEOUT_STEPS) socket.destroy(new Error("it did not answer in time"));
+    }, timeoutMs / TIMEOUT_STEPS);
     socket.setEncoding("utf8").on("error", reject).on("data", (more: string) => {
       if ((text += more).length > LONGEST_REPLY) socket.destroy(new Error("its answer is too long"));
     }).on("close", () => {
-      clearTimeout(deadline);
-      resolve(text);
+      clearInterval(deadline);
+      if (text !== "") resolve(text);
+      else reject(Object.assign(new Error("it hung up without an answer"), { code: "ECONNRESET" }));
     });
   });
   const answer = JSON.parse(line) as { error?: unknown } | null;

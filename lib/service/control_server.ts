@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
 import { once } from "node:events";
-import { chmodSync, lstatSync, readdirSync, rmSync } from "node:fs";
-import { connect } from "node:net";
-import { join } from "node:path";
+import { chmodSync, lstatSync, mkdtempSync, readdirSync, renameSync, rmSync } from "node:fs";
+import { connect, type Server } from "node:net";
+import { dirname, join } from "node:path";
 import process from "node:process";
 import { messageOf, NatkitError, systemCode } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
@@ -38,13 +38,10 @@ export async function openControlSocket(
     answer: (request, gone) => answerLine(request, handlers, gone),
   });
 
-  // The mask leaves no moment when others may connect. All threads share it, so it takes nothing from the owner.
-  const mask = process.umask(0o077);
   try {
-    if (Buffer.byteLength(path) > LONGEST_PATH) throw new Error("the path is too long for a socket");
-    await once(server.listen(path), "listening");
-    chmodSync(path, 0o600);
+    await listenPrivately(server, path);
   } catch (cause) {
+    close();
     if (systemCode(cause) === "EAFNOSUPPORT") {
       log
         .warn`this system allows no Unix sockets, so natkit status and the dashboard cannot see this service`;
@@ -54,8 +51,6 @@ export async function openControlSocket(
     throw new NatkitError("failed", message, "Set NATKIT_RUN_DIR to a short path that you can write to.", {
       cause,
     });
-  } finally {
-    process.umask(mask);
   }
   server.on("error", (error) => log.warn`control socket: ${error.message}`);
   return () => {
@@ -67,6 +62,25 @@ export async function openControlSocket(
       log.debug`the control socket stays: ${messageOf(error)}`;
     }
   };
+}
+
+/**
+ * The socket gets its name only once it is private and listens. So no other user can connect early, and no service
+ * that starts meanwhile takes it for a dead one.
+ */
+async function listenPrivately(server: Server, path: string): Promise<void> {
+  if (Buffer.byteLength(path) > LONGEST_PATH) throw new Error("the path is too long for a socket");
+  // Services in different PID namespaces may have one pid.
+  if (lstatSync(path, { throwIfNoEntry: false })) throw new Error("it is in use");
+  const hidden = mkdtempSync(join(dirname(path), "new"));
+  try {
+    const draft = join(hidden, "s");
+    await once(server.listen(draft), "listening");
+    chmodSync(draft, 0o600);
+    renameSync(draft, path);
+  } finally {
+    rmSync(hidden, { recursive: true, force: true });
+  }
 }
 
 /** Never rejects, whatever the request. */

@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { readdirSync } from "node:fs";
+import { readdirSync, statSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { test } from "node:test";
+import { nap } from "../../lib/os/clock.ts";
+import { surveyServices } from "../../lib/service/control_client.ts";
 import { openControlSocket } from "../../lib/service/control_server.ts";
 import { Lab } from "../lab/lab.ts";
 import { Child, eventually } from "../support/child.ts";
@@ -53,6 +55,51 @@ test("status shows a service as JSON, or as text that a terminal cannot obey", a
     "test one\\x1b[2J  pid 1, up 1d 01:01:01\n  note  a\\x0ab\n\n  seen  3  things seen\n",
   );
   assert.match((await status(service.files.path, "--all")).stdout, /idle +0 +never/);
+});
+
+test("a socket is private and listens from the moment it has a name, and leaves nothing behind", async () => {
+  using files = scratch();
+  const modes = () => readdirSync(files.path).map((name) => statSync(files.file(name)).mode);
+  const handlers = { snapshot: () => REPLY };
+  const seen = new Set();
+  let close;
+  const opening = openControlSocket(files.path, "one", handlers).then((closer) => close = closer);
+  // Each of its steps that awaits something lets this loop look.
+  for (let turn = 0; turn < 50; turn++) await modes().forEach((mode) => seen.add(mode));
+  await opening;
+  const [PRIVATE_SOCKET, PRIVATE_DIRECTORY] = [0o140600, 0o40700];
+  try {
+    assert.deepEqual([...seen].filter((mode) => mode !== PRIVATE_SOCKET), [PRIVATE_DIRECTORY]);
+    await assert.rejects(openControlSocket(files.path, "one", handlers), /it is in use/);
+    assert.deepEqual(modes(), [PRIVATE_SOCKET]);
+    assert.equal((await surveyServices(undefined, [files.path])).replies.length, 1);
+  } finally {
+    close();
+  }
+  assert.deepEqual(modes(), []);
+});
+
+test("a service that stops while it is asked is no failure, and one that always hangs up is", async () => {
+  using files = scratch();
+  const stopping = createServer((client) => client.once("data", () => stopping.close() && client.destroy()));
+  const rude = createServer((client) => client.once("data", () => client.destroy()));
+  await once(stopping.listen(files.file("stopping.sock")), "listening");
+  await once(rude.listen(files.file("rude.sock")), "listening");
+  const { failures } = await surveyServices(undefined, [files.path]).finally(() => rude.close());
+  assert.deepEqual(failures.map(({ message }) => message), [
+    `no status from "${files.file("rude.sock")}": it hung up without an answer`,
+  ]);
+});
+
+test("a pause of the asker is not held against a service, and a service's silence is", async () => {
+  using service = await openService();
+  const silent = createServer((client) => client.resume());
+  await once(silent.listen(service.files.file("silent.sock")), "listening");
+  const survey = surveyServices(200, [service.files.path]);
+  nap(250);
+  const { replies, failures } = await survey.finally(() => silent.close());
+  assert.deepEqual([replies.length, failures.length], [1, 1]);
+  assert.match(failures[0].message, /silent.sock": it did not answer in time/);
 });
 
 test("with no service running, status says so", async () => {
