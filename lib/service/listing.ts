@@ -18,6 +18,8 @@ export type Tables = { readonly [Table in TableName]?: Lister<Table> };
 
 const WORK_MS = 1;
 const REST_PER_WORK = 3;
+/** A longer stretch was a pause of the whole process, and resting for it would outlast the client's patience. */
+const LONGEST_WORK_MS = 100;
 
 /** Common to all listings, so that many at once take no more of a core than one. */
 let restUntil = 0;
@@ -34,7 +36,7 @@ export class Pace {
   async rest(): Promise<void> {
     const now = performance.now();
     if (now - this.#since < WORK_MS) return;
-    restUntil = Math.max(restUntil, now) + (now - this.#since) * REST_PER_WORK;
+    restUntil = Math.max(restUntil, now) + Math.min(now - this.#since, LONGEST_WORK_MS) * REST_PER_WORK;
     await sleep(restUntil - now);
     this.#signal?.throwIfAborted();
     this.#since = performance.now();

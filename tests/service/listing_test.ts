@@ -3,8 +3,8 @@ import { readdirSync } from "node:fs";
 import { test } from "node:test";
 import { listTable } from "../../lib/service/control_client.ts";
 import { openControlSocket } from "../../lib/service/control_server.ts";
-import { listerOf } from "../../lib/service/listing.ts";
-import { Child } from "../support/child.ts";
+import { listerOf, Pace } from "../../lib/service/listing.ts";
+import { Child, eventually } from "../support/child.ts";
 import { NATKIT, scratch } from "../support/cli.ts";
 
 const USERS = Array.from({ length: 2500 }, (_, index) => ({
@@ -83,6 +83,16 @@ test("a listing that cannot be made says why", async () => {
     assert.deepEqual([status, stdout], [exit, ""]);
     assert.match(stderr, message);
   }));
+});
+
+test("a listing does not rest for the time that its process stood still", async () => {
+  const { now } = performance;
+  performance.now = () => now.call(performance) - 20_000;
+  const pace = new Pace();
+  performance.now = now;
+  let hasRested = false;
+  pace.rest().then(() => hasRested = true);
+  await eventually(() => hasRested);
 });
 
 test("the service refuses a request that is out of bounds", async () => {

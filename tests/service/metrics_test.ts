@@ -108,7 +108,7 @@ testNeeding(
     assert.equal((await read("127.0.0.2:9100")).natkit_stun_reloads_total, 1);
     config("");
     await server.signal("SIGHUP").prints(/reloaded.*reloaded/s);
-    assert.equal(host.must("ss -Hlnt sport = :9100"), "");
+    await eventually(() => host.must("ss -Hlnt sport = :9100") === "");
   },
 );
 
