@@ -1,8 +1,7 @@
 import assert from "node:assert/strict";
-import process from "node:process";
 import { test } from "node:test";
 import { diagnosisServers } from "../../cli/dashboard/model/diagnosis.ts";
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import fc from "fast-check";
 import stringWidth from "string-width";
 import { age, countdown, measure } from "../../cli/dashboard/draw/format.ts";
@@ -16,7 +15,9 @@ import {
   seriesOf,
 } from "../../cli/dashboard/model/history.ts";
 import { Lister } from "../../cli/dashboard/model/lister.ts";
+import { eventSheet, NO_QUERY } from "../../cli/dashboard/model/sheets.ts";
 import { NatkitError } from "../../lib/base/errors.ts";
+import { eventually } from "../support/child.ts";
 import { forAll } from "../support/property.ts";
 import { moment, replyOf } from "./fixtures.ts";
 
@@ -99,6 +100,24 @@ test("a lister has one question under way, and then asks only for the latest wis
   assert.deepEqual([lister.isUnused, questions.length], [true, 2]);
 });
 
+test("rows wanted while a service was away are fetched when it returns, however slow it was", async () => {
+  let isAway = false;
+  const lister = new Lister(() => isAway ? undefined : sleep(20, { rows: [], total: 0 }), () => {});
+  lister.want({ offset: 0 });
+  isAway = true;
+  lister.want({ offset: 50 });
+  await eventually(() => lister.listing);
+  isAway = false;
+  await lister.refresh();
+  assert.equal(lister.listing.request.offset, 50);
+});
+
+test("a service's events stay in order when the clock is set back", () => {
+  const events = [9, 5].map((hour, at) => ({ id: at + 1, time: `2026-01-01T0${hour}:00Z`, text: `${at}` }));
+  const { services } = after([[0, [{ ...replyOf(STUN, 0), events }]]]);
+  assert.deepEqual(eventSheet(services, NO_QUERY).rows.map(({ text }) => text), ["1", "0"]);
+});
+
 test("any text fits its cells exactly, with no control character left", () => {
   const text = fc.string({ unit: fc.constantFrom(..."a 日é😀│\x1b\n\u009b\u200b", "e\u0301") });
   forAll(fc.array(text, { maxLength: 3 }), fc.nat(30), (parts, width) => {
@@ -118,10 +137,6 @@ test("figures round into the next unit", () => {
 });
 
 test("the diagnosis parts its servers as the probe does", () => {
-  const before = process.env.NATKIT_STUN_SERVERS;
-  process.env.NATKIT_STUN_SERVERS = `"a.example"; 'b.example',[::1]:3478`;
-  const servers = diagnosisServers();
-  if (before === undefined) delete process.env.NATKIT_STUN_SERVERS;
-  else process.env.NATKIT_STUN_SERVERS = before;
+  const servers = diagnosisServers(`"a.example"; 'b.example',[::1]:3478`);
   assert.deepEqual(servers, ["a.example", "b.example", "[::1]:3478"]);
 });

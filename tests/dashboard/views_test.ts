@@ -156,6 +156,8 @@ test("a translator says why traffic does not flow", () => {
   );
   assertShows(verdict({ rates: { ...BOTH_WAYS, dropQueueFull: 900 } }), /▲ dropping 9%: packets came faster/);
   assertShows(verdict({ rates: { packets6to4: 10 } }), /▲ one way: no packets go IPv4 → IPv6/, doctor);
+  assertShows(verdict({ rates: { packets6to4: 10, packetsHairpinned: 1 } }), /▲ one way/);
+  assertShows(verdict({ rates: { packetsHairpinned: 1 } }), /● flowing/);
   assertShows(verdict({ rates: { dropIllegalDestination: 3 } }), /○ idle/, doctor);
   assertShows(verdict({ rates: { dropHopLimit: 50 } }), /■ dropping 100%: the TTL/);
   assertShows(
@@ -227,6 +229,10 @@ test("PCP and IGD show their mappings and the time left", () => {
     /■ waiting: wan has no IPv4/,
   );
   assert.match(screenOf(watching({ ...IGD, internal: "lan", location: null })), /■ waiting: lan has no IPv4/);
+  assert.match(
+    screenOf(watching({ ...IGD, rates: { leaseFileFailures: 1 } }), "2 right"),
+    /leaseFileFailures/,
+  );
   assert.match(screenOf(watching({ ...IGD, mappingsDown: 2 })), /▲ retrying: .* does not carry 2 mappings/);
 });
 

@@ -9,8 +9,8 @@ export type Diagnosis =
   | { readonly stage: "failed"; readonly message: string };
 
 /** Those that `natkit stun probe` would ask. */
-export function diagnosisServers(): readonly string[] {
-  return process.env.NATKIT_STUN_SERVERS?.match(/[^\s,;"']+/g) ?? DEFAULT_SERVERS;
+export function diagnosisServers(listed = process.env.NATKIT_STUN_SERVERS): readonly string[] {
+  return listed?.match(/[^\s,;"']+/g) ?? DEFAULT_SERVERS;
 }
 
 export async function diagnose(): Promise<Diagnosis> {

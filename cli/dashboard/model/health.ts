@@ -10,25 +10,21 @@ const NOTABLE_RATE = 1;
 /** Beyond this, a routine drop is more likely a loop or a black hole. */
 const ROUTINE_RATE = 10;
 
-export interface Fault {
-  readonly name: string;
-  readonly rate: number;
-  readonly total: number;
-  readonly explanation: string;
+type Counter = Readonly<{ name: string; rate: number; total: number; explanation: string }>;
+
+export function counterOf(service: Watched, name: string): Counter {
+  const { status, descriptions } = service.snapshot;
+  const [total, explanation = ""] = [status.counters[name], descriptions[name]];
+  return { name, total, rate: recentRate(service, [name]), explanation };
 }
 
 /** The counters of drops and refusals that are not zero, those rising fastest first. */
-export function faultsOf(service: Watched): Fault[] {
-  const { status, descriptions } = service.snapshot;
+export function faultsOf(service: Watched): Counter[] {
+  const { status } = service.snapshot;
   return Object.entries(status.counters).filter(([name, total]) =>
     total > 0 && viewOf(status).faults.test(name)
   )
-    .map(([name, total]) => ({
-      name,
-      total,
-      rate: recentRate(service, [name]),
-      explanation: descriptions[name] ?? "",
-    }))
+    .map(([name]) => counterOf(service, name))
     .sort((a, b) => b.rate - a.rate || b.total - a.total);
 }
 
@@ -80,12 +76,12 @@ export function healthOf(service: Watched): Health {
       advice: view.advice,
     };
   }
-  const stalled = flows.find(({ counts }) => recentRate(service, counts) === 0);
-  if (view.isTwoWay && flows.length === 2 && stalled) {
+  const stalled = flows.slice(0, 2).filter(({ counts }) => recentRate(service, counts) === 0);
+  if (view.isTwoWay && stalled.length === 1) {
     return {
       level: "doubtful",
       state: "one way",
-      reason: `no ${stalled.noun} go ${stalled.title}`,
+      reason: `no ${stalled[0].noun} go ${stalled[0].title}`,
       advice: view.advice,
     };
   }

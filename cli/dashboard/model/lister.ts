@@ -40,8 +40,9 @@ export class Lister {
     this.#fetch();
   }
 
+  /** Rows that were wanted while the service was away do not wait for the rest to end. */
   async refresh(): Promise<void> {
-    if (performance.now() >= this.#restsUntil) await this.#fetch();
+    if (this.#wanted !== this.listing?.request || performance.now() >= this.#restsUntil) await this.#fetch();
   }
 
   async #fetch(): Promise<void> {

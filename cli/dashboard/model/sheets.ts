@@ -17,8 +17,8 @@ import {
   EVENT_COLUMNS,
   FAULT_COLUMNS,
 } from "./columns.ts";
-import { faultsOf } from "./health.ts";
-import { recentRate, type Watched } from "./history.ts";
+import { counterOf, faultsOf } from "./health.ts";
+import type { Watched } from "./history.ts";
 import { slotOf } from "./lister.ts";
 import type { Readings } from "./monitor.ts";
 
@@ -71,20 +71,13 @@ function localSheet(
 }
 
 export function faultSheet(service: Watched, query: Query): Sheet {
-  const rows = faultsOf(service).map((fault) => ({ ...fault }));
-  return localSheet(viewOf(service.snapshot.status).faultsTitle, FAULT_COLUMNS, rows, query, "None so far.");
+  const { faultsTitle } = viewOf(service.snapshot.status);
+  return localSheet(faultsTitle, FAULT_COLUMNS, faultsOf(service), query, "None so far.");
 }
 
 /** Those that are zero come last. */
 export function counterSheet(service: Watched, query: Query): Sheet {
-  const { status, descriptions } = service.snapshot;
-  const rows = Object.entries(status.counters)
-    .map(([name, total]) => ({
-      name,
-      total,
-      rate: recentRate(service, [name]),
-      explanation: descriptions[name],
-    }))
+  const rows = Object.keys(service.snapshot.status.counters).map((name) => counterOf(service, name))
     .sort((a, b) => Math.sign(b.total) - Math.sign(a.total));
   return localSheet("Counters", COUNTER_COLUMNS, rows, query, "It has no counters.");
 }
@@ -108,7 +101,9 @@ export function eventSheet(services: readonly Watched[], query: Query): Sheet {
   const rows = services.flatMap(({ events, snapshot }) => {
     const service = titleOf(snapshot.status);
     return events.map((event) => ({ ...event, service })).reverse();
-  }).sort((a, b) => b.epochMs - a.epochMs);
+  });
+  // One service's are in order already, even if the clock was set back.
+  if (services.length > 1) rows.sort((a, b) => b.epochMs - a.epochMs);
   const columns = EVENT_COLUMNS.filter(({ key }) => key !== "service" || services.length > 1);
   return localSheet("Events", columns, rows, query, "Nothing has happened yet.");
 }

@@ -1,11 +1,5 @@
-import { counted, grouped, plain } from "../draw/format.ts";
-import type { Gauge, View } from "./view.ts";
-
-function fullness(label: string, leases: unknown, capacity: unknown): Gauge[] {
-  if (typeof leases !== "number" || typeof capacity !== "number" || capacity === 0) return [];
-  const text = `${grouped(leases)} of ${grouped(capacity)}`;
-  return [{ label, share: Math.min(1, leases / capacity), text, isCapacity: true }];
-}
+import { counted, plain } from "../draw/format.ts";
+import { fullness, type View } from "./view.ts";
 
 export const DHCP_VIEW: View = {
   label: () => "dhcp",

@@ -6,7 +6,7 @@ export const IGD_VIEW: View = {
     { title: "Control", noun: "actions", counts: ["actions"] },
     { title: "Discovery", noun: "searches", counts: ["searchesAnswered"] },
   ],
-  faults: /^(requests|pcp|wrongHost|strangers)|(Refused|Failed|OverQuota|Lost|Limited)$/,
+  faults: /^(requests|pcp|wrongHost|strangers)|(Refused|Failed|Failures|OverQuota|Lost|Limited)$/,
   faultsTitle: "Refusals",
   // Clients list mappings until one fails.
   routineFaults: ["actionsFailed"],

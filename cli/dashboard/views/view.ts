@@ -1,4 +1,5 @@
 import type { ServiceStatus } from "../../../lib/service/control_protocol.ts";
+import { grouped } from "../draw/format.ts";
 import type { Watched } from "../model/history.ts";
 
 export interface Health {
@@ -20,11 +21,22 @@ export interface Flow {
 
 export interface Gauge {
   readonly label: string;
-  /** From 0 to 1. */
+  /** It is full from 1. */
   readonly share: number;
   readonly text: string;
   /** Whether a high share is a danger. */
   readonly isCapacity: boolean;
+}
+
+/** A gauge of how full something is, or none if the status lacks its figures. */
+export function fullness(label: string, used: unknown, capacity: unknown): Gauge[] {
+  if (typeof used !== "number" || typeof capacity !== "number" || capacity === 0) return [];
+  return [{
+    label,
+    share: used / capacity,
+    text: `${grouped(used)} of ${grouped(capacity)}`,
+    isCapacity: true,
+  }];
 }
 
 /** What is particular to a kind of service. Its details, counters, tables and events need no description. */
@@ -32,7 +44,7 @@ export interface View {
   /** For its tab. By default, the kind. */
   label?(status: ServiceStatus): string;
   flows(status: ServiceStatus): Flow[];
-  /** Whether its two flows answer each other, so that one without the other is suspect. */
+  /** Whether its first two flows answer each other, so that one without the other is suspect. */
   readonly isTwoWay?: boolean;
   /** Matches the counters of what it drops or refuses. */
   readonly faults: RegExp;

@@ -1,7 +1,7 @@
 import { ROUTINE_DROPS } from "../../../lib/xlat/routine_drops.ts";
-import { countdown, counted, grouped, percent, plain } from "../draw/format.ts";
+import { countdown, counted, percent, plain } from "../draw/format.ts";
 import { recentRate, sumOf, type Watched } from "../model/history.ts";
-import type { Flow, Gauge, View } from "./view.ts";
+import { type Flow, fullness, type Gauge, type View } from "./view.ts";
 
 const DOCTOR = 'Run "sudo natkit xlat doctor" to check routes, forwarding and the firewall.';
 const ASK_DHCP = 'Run "sudo natkit dhcp client IF --information-only" to see what the provider offers.';
@@ -41,7 +41,10 @@ export const XLAT_VIEW: View = {
       ...datapath === undefined ? [] : [`${plain(datapath)} datapath`],
     ].join(", ");
   },
-  gauges: (service) => [...kernelShare(service), ...tableFullness(service)],
+  gauges(service) {
+    const { sessions, maxSessions } = service.snapshot.status;
+    return [...kernelShare(service), ...fullness("Sessions", sessions, maxSessions)];
+  },
 };
 
 /** Of the recent packets or, while there are none, of all. */
@@ -55,10 +58,4 @@ function kernelShare(service: Watched): Gauge[] {
   const share = all === 0 ? 0 : Math.min(1, inKernel / all);
   const text = all === 0 ? "no packets yet" : `kernel ${percent(share)}, userspace ${percent(1 - share)}`;
   return [{ label: "Datapath", share, text, isCapacity: false }];
-}
-
-function tableFullness({ snapshot: { status: { sessions, maxSessions } } }: Watched): Gauge[] {
-  if (typeof sessions !== "number" || typeof maxSessions !== "number") return [];
-  const text = `${grouped(sessions)} of ${grouped(maxSessions)}`;
-  return [{ label: "Sessions", share: sessions / maxSessions, text, isCapacity: true }];
 }
