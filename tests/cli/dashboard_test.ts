@@ -50,7 +50,7 @@ async function followsATranslator(lab) {
   lab.host6.start(["ping", "-i", "0.05", "-w", "120", HOST4.translated]);
   lab.host6.must(["python3", "-c", OPEN_SESSIONS]);
   await shows(/┏━ nat64 natkit0 .* 301 sessions.*\n┃ ● flowing/);
-  assert.ok(screen("-e").includes("\x1b[32m●"));
+  await eventually(() => screen("-e").includes("\x1b[32m●"));
 
   press("Enter");
   await shows(/\[Summary\][^]*\d+ packets\/s[^]*█/);
@@ -100,23 +100,33 @@ async function diagnosesOnRequest(lab) {
   assert.ok(!screen("-e").includes("\x1b"));
 
   // An idle screen is left alone: the first thing written to it answers a key.
-  const written = lab.files.file("written", "");
-  terminal.tmux("pipe-pane", `cat >> ${written}`);
-  assert.match(
-    await outlastASample(lab.gateway, program),
-    /^╭─ stun 198\.51\.100\.2_3478 .*\n│ ○ idle[^]*ready: STUN[^]*╯\n$/,
-  );
-  press("Left");
-  await shows(/That sends STUN requests.*198\.51\.100\.2:3478/s);
-  const first = await eventually(() => readFileSync(written, "utf8"));
-  assert.match(first.split("\x1b[?2026l")[0], /\[NAT diagnosis\]/);
+  // A stretch in which the server misses a sample, or grows a minute older, is not idle.
+  let [stretches, frame, first] = [0];
+  await eventually(async () => {
+    press("1");
+    await shows(/\[Services\][^]*○ idle[^]*q quit/);
+    const written = lab.files.file(`written${stretches++}`, "");
+    terminal.tmux("pipe-pane", `cat >> ${written}`);
+    frame = await outlastASample(lab.gateway, program);
+    press("Left");
+    await shows(/That sends STUN requests.*198\.51\.100\.2:3478/s);
+    first = await eventually(() => /^[^]*?\[\?2026l/.exec(readFileSync(written, "utf8"))?.[0]);
+    return !/not answering|up \d+m/.test(first) && !/not answering|measuring|no status/.test(frame);
+  }, () => `an idle stretch, after:\n${frame}${first}`);
+  assert.match(frame, /^╭─ stun 198\.51\.100\.2_3478 .*\n│ ○ idle[^]*ready: STUN[^]*╯\n$/);
+  assert.match(first, /\[NAT diagnosis\]/);
 
   assert.equal(
     JSON.parse(lab.gateway.must([...program, "status", "--json"])).services[0].counters.bindings,
     0,
   );
   press("d");
-  await shows(/Public address +198\.51\.100\.1:\d+/);
+  await eventually(() => {
+    const shown = screen();
+    if (/Public address +198\.51\.100\.1:\d+/.test(shown)) return true;
+    // It has given up, as it does after two seconds.
+    if (!/Press d|Asking/.test(shown)) press("d");
+  }, screen);
 
   press("C-z");
   await shows(/status 148/);
@@ -125,7 +135,10 @@ async function diagnosesOnRequest(lab) {
   await shows(/Public address/);
   server.signal("SIGTERM");
   await shows(/stun \S+ ■/);
-  press("1", "x");
+  press("1");
+  // The mark is also that of a service that is slow to stop.
+  await shows(/■ stopped/);
+  press("x");
   await shows(/\[1 Overview\]\n/);
   process.kill(foregroundPid(terminal), "SIGTERM");
   await shows(/status 143/);

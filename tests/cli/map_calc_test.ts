@@ -97,9 +97,14 @@ test("a closed pipe ends a stream quietly", () => {
   assert.deepEqual([JSON.parse(stdout).psid, stderr], [52, ""]);
 });
 
-testNeeding(["script"], "a slow stream shows progress on a terminal, and only there", () => {
-  const feed = `for i in 1 2 3 4 5 6 7 8; do echo ${QUERY}; sleep 0.2; done`;
-  const command = `${feed} | ${executable()} map-calc --rule ${RULE} --field psid - >/dev/null`;
+testNeeding(["script", "mkfifo"], "a slow stream shows progress on a terminal, and only there", () => {
+  using work = scratch();
+  const answers = work.file("answers");
+  mustRun(["mkfifo", answers]);
+  // The pause begins with the first answer, however long the start takes.
+  const ask = `echo ${QUERY}; read answer`;
+  const feed = `(${ask}; sleep 0.6; ${ask}) <${answers}`;
+  const command = `${feed} | ${executable()} map-calc --rule ${RULE} --field psid - >${answers}`;
   const shown = mustRun(["script", "-qec", command, "/dev/null"]);
   assert.match(shown, /\r\d queries, 0 without an answer/);
   assert.ok(shown.endsWith("\r\x1b[K"));

@@ -13,7 +13,7 @@ import { SOFTWARE, XOR_MAPPED_ADDRESS } from "../../lib/stun/wire/attributes.ts"
 import { encodeSuccess } from "../../lib/stun/wire/encode.ts";
 import { at, parsed } from "../stun/fixture.ts";
 import { makeCertificate } from "../support/certificates.ts";
-import { Child } from "../support/child.ts";
+import { Child, eventually } from "../support/child.ts";
 import { executable, mustRun, NATKIT, ROOT, run, scratch } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 
@@ -54,13 +54,16 @@ test("a wildcard server answers from any loopback address, reloads its users, an
 
   files.file("stun.toml", 'listen = "127.0.0.1:0"');
   await reload(/keeping the old settings: the addresses and ports/);
+  // Over UDP each retransmission counts too, so only TCP's counts are exact.
+  const overUdp = server.report().counters;
+  assert.ok(overUdp.bindings >= 2 && overUdp.challenges >= 2, JSON.stringify(overUdp));
   assert.ok(json(["bind", asked, "--transport", "tcp", "--user", "1700\\:bob:secret"]).authenticated);
   const { kind, authentication, counters } = server.report();
   assert.deepEqual([kind, authentication, counters.bindings, counters.challenges], [
     "stun",
     "long-term",
-    3,
-    3,
+    overUdp.bindings + 1,
+    overUdp.challenges + 1,
   ]);
   assert.equal(await server.signal("SIGTERM").ends(), 0);
   assert.doesNotMatch(server.stderr, /won:der|secret|warning/);
@@ -69,15 +72,16 @@ test("a wildcard server answers from any loopback address, reloads its users, an
 testNeeding(["openssl"], "RFC 3489 with a shared secret, and the other address", async () => {
   using files = scratch();
   const { cert, key } = makeCertificate(files, "server", "IP:127.0.0.1");
-  const tls = ["--cert", cert, "--pkey", key, "--tls-port", String(await freePort({ address: 0, port: 0 }))];
-  await using server = await serve(files, [
-    "--listen",
-    "127.0.0.1:0",
-    "--alternate",
-    "127.0.0.2",
-    "--require-shared-secret",
-    ...tls,
-  ]);
+  const flags = ["--listen", "127.0.0.1:0", "--alternate", "127.0.0.2", "--require-shared-secret"];
+  // A port that was free for UDP may be in use for TCP.
+  await using server = await eventually(async () => {
+    const port = String(await freePort({ address: 0, port: 0 }));
+    return await serve(files, [...flags, "--cert", cert, "--pkey", key, "--tls-port", port]).catch(
+      (error) => {
+        if (!error.message.includes(`:${port} (TCP): it is in use`)) throw error;
+      },
+    );
+  });
   const address = `127.0.0.1:${server.port}`;
   const result = json(["bind", address, "--shared-secret", "--ca", cert, "--change", "both"]);
   assert.deepEqual([result.authenticated, result.answeredFrom, result.nat], [
@@ -101,10 +105,11 @@ test("servers come from the operands, a file or the environment, and the JSON ha
     "servers.txt",
     Buffer.from(`\ufeff# mine\r\n\r\n STUN:${server.address} # near\r\n`, "utf16le"),
   );
+  const probe = ["probe", "--timeout", "20"];
   const reports = [
-    json(["probe", server.address]),
-    json(["probe", "--servers", list]),
-    json(["probe", "-6"], { env: { NATKIT_STUN_SERVERS: `${server.address},` } }),
+    json([...probe, server.address]),
+    json([...probe, "--servers", list]),
+    json([...probe, "-6"], { env: { NATKIT_STUN_SERVERS: `${server.address},` } }),
   ];
   for (const { ipv4, ipv6 } of reports) {
     assert.match(ipv6.mappedAddress, /^\[::1\]:\d+$/);

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { chmodSync, copyFileSync } from "node:fs";
+import { chmodSync } from "node:fs";
 import { directLab, HOST4, PREFIX, routedLab, SIIT, startNatkit } from "../lab/topologies.ts";
 import { assertPings, outward } from "../lab/traffic.ts";
 import { eventually } from "../support/child.ts";
@@ -18,6 +18,13 @@ function doctor(host, program = [executable()]) {
 
 const assertSilent = ({ client, target }) =>
   assert.notEqual(client.run(`ping -n -c 1 -W 0.1 ${target}`).status, 0);
+
+/** Pings in vain until the translator has counted a drop, which is what the doctor goes by. */
+const provokeDrop = (lab, way, counter) =>
+  eventually(() => {
+    assertSilent(way);
+    return lab.services()[0].counters[counter] > 0;
+  }, () => counter);
 
 /** Each fault matches its pattern, and the path works only once the last of their fixes has run. */
 function assertCures(host, way, patterns) {
@@ -84,7 +91,8 @@ testNeeding(
 
     // Another user may be unable to read this checkout.
     chmodSync(lab.files.path, 0o755);
-    copyFileSync(executable(), lab.files.file("natkit"));
+    // Not by this process: a child that another thread forks meanwhile would keep the file busy.
+    gateway.must(["cp", executable(), lab.files.file("natkit")]);
     const asNobody = doctor(gateway, ["setpriv", "--reuid=65534", lab.files.file("natkit")]);
     assert.deepEqual(asNobody.faults, []);
     for (const check of ["translator", "firewall"]) {
@@ -123,7 +131,7 @@ testNeeding(
     gateway.must(
       mend([/nat64 is down/, /64:ff9b::\/96 is not routed/, /192.0.2.10\/32 is not routed/], "warning"),
     );
-    assertSilent(way);
+    await provokeDrop(lab, way, "dropNonGlobalAddress");
     await gateway.start(
       mend([/2001:db8:6::10\/128 have no route onward/, /may not carry private/], "fault").replace(
         /^env/m,
@@ -154,7 +162,7 @@ testNeeding(
       "ip -6 route add default via 2001:db8:6::10; ip route add default via 198.51.100.2; sysctl -w net.ipv4.conf.all.rp_filter=1",
     );
     await startNatkit(gateway, ["xlat", "nat64", "--prefix", PREFIX, "--workers", "1"], [executable()]);
-    assertSilent(outward(lab));
+    await provokeDrop(lab, outward(lab), "dropFromUplink");
     const [found, ...rest] = doctor(gateway).findings.filter(({ result }) => result !== "ok");
     assert.deepEqual([found.result, rest], ["fault", []]);
     assert.match(found.fix.at(-1), / --allow 2001:db8:6::\/64$/);
@@ -172,10 +180,7 @@ testNeeding(["root", "ping", "nft"], "doctor's --allow keeps the sources that a 
     `prefix = "${PREFIX}"\nworkers = 1\nallow = ["2001:db8:7::/64"]\n`,
   );
   await startNatkit(gateway, ["xlat", "nat64", "-c", file], [executable()]);
-  await eventually(() => {
-    assertSilent(outward(lab));
-    return lab.services()[0].counters.dropFromUplink > 0;
-  });
+  await provokeDrop(lab, outward(lab), "dropFromUplink");
   assert.match(
     doctor(gateway).faults.find(({ check }) => check === "drops").fix.at(-1),
     / --allow 2001:db8:6::\/64 --allow 2001:db8:7::\/64$/,

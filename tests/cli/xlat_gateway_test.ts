@@ -1,12 +1,12 @@
 // What `xlat siit` does to the host it runs on, here a lab namespace.
 import assert from "node:assert/strict";
-import { readdirSync, readFileSync, statSync } from "node:fs";
+import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { directLab, HOST4, HOST6, PREFIX, SIIT, startNatkit } from "../lab/topologies.ts";
 import { assertPings, inward, outward, peer } from "../lab/traffic.ts";
 import { eventually } from "../support/child.ts";
-import { executable, NATKIT } from "../support/cli.ts";
+import { executable, NATKIT, run } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 
 const LIVE = ["root", "ping"];
@@ -151,11 +151,12 @@ testNeeding(
     const [{ eamCount, counters }] = lab.services();
     assert.deepEqual([eamCount, counters.reloads, counters.reloadsRefused], [2, 10, 3]);
     await ping.ends();
-    const answered = new Set(ping.stdout.match(/(?<=bytes from .* icmp_seq=)\d+/g).map(Number));
-    assert.deepEqual(
-      Array.from({ length: 990 }, (_, index) => index + 1).filter((sequence) => !answered.has(sequence)),
-      [],
-    );
+    // By the kernel's counts, since a burst of replies can overflow ping's own socket.
+    const echoes = () => lab.host6.must("grep -E 'Icmp6(InEchoReplies|OutEchos)' /proc/net/snmp6");
+    await eventually(() => {
+      const [answered, sent] = echoes().match(/\d+$/gm).map(Number);
+      return sent >= 1000 && answered === sent;
+    }, echoes);
   },
 );
 
@@ -164,7 +165,8 @@ testNeeding(
   "--explain describes live packets, and a zero-checksum fragment is logged with its ports",
   async () => {
     await using lab = await directLab();
-    const explaining = await startNatkit(lab.gateway, [...SIIT, "--explain", "--json"]);
+    // Of two workers, the one with the reply may report first.
+    const explaining = await startNatkit(lab.gateway, [...SIIT, "--explain", "--json", "--workers", "1"]);
     assertPings(inward(lab));
     await explaining.prints(/"packet":4/);
     await explaining.signal("SIGTERM").ends();
@@ -188,10 +190,11 @@ testNeeding(LIVE, "idle, its packet workers are never scheduled", async () => {
   await using lab = await directLab();
   const natkit = await startNatkit(lab.gateway, [...SIIT, "--workers", "2"], [executable()]);
   assertPings(outward(lab));
+  // Other threads come and go, and cat passes over one that has just gone.
   const sleepers = () =>
-    readdirSync(`/proc/${natkit.pid}/task`).map((thread) => `/proc/${natkit.pid}/task/${thread}`)
-      .filter((thread) => /^Worker/.test(readFileSync(`${thread}/comm`, "utf8")))
-      .map((thread) => readFileSync(`${thread}/status`, "utf8").match(/ctxt_switches:\s+\d+/g).join());
+    run(["sh", "-c", `cat /proc/${natkit.pid}/task/*/status`]).stdout.split(/^Name:\t/m)
+      .filter((status) => status.startsWith("Worker"))
+      .map((status) => status.match(/ctxt_switches:\s+\d+/g).join());
   await eventually(async () => {
     const before = sleepers();
     await sleep(1000);

@@ -10,9 +10,18 @@ import { testNeeding } from "../support/needs.ts";
 const TAYGA = ["env", "NATKIT_INVOKED_AS=tayga", ...NATKIT];
 const POOL = "192.168.255.0/24";
 const FORWARDING = { "ipv4/ip_forward": 1, "ipv6/conf/all/forwarding": 1 };
-const read = (file) => existsSync(file) ? readFileSync(file, "utf8") : "";
 const writeConf = (lab, ...lines) =>
   lab.files.file("tayga.conf", ["tun-device nat64", "ipv4-addr 192.168.255.1", ...lines, ""].join("\n"));
+
+/** Empty for a file that is absent, or whose process or thread ends as it is read. */
+function read(file) {
+  try {
+    return readFileSync(file, "utf8");
+  } catch (error) {
+    if (!existsSync(file)) return "";
+    throw error;
+  }
+}
 
 testNeeding(
   ["root", "tayga", "ping"],
@@ -30,7 +39,8 @@ testNeeding(
     ip route add ${PREFIX} dev nat64; ip route add ${POOL} dev nat64`);
     const runReal = async (action) => {
       const real = gateway.start(["tayga", "-c", conf, "-d"]);
-      await eventually(() => gateway.must("ip link show nat64").includes("LOWER_UP"));
+      // The kernel drops what is sent between the carrier's coming and the change of state.
+      await eventually(() => /LOWER_UP.* state UP/.test(gateway.must("ip link show nat64")));
       await action();
       await real.signal("SIGTERM").ends();
     };

@@ -1,4 +1,3 @@
-import { existsSync } from "node:fs";
 import { Child, eventually } from "../support/child.ts";
 import { mustRun, run, scratch } from "../support/cli.ts";
 
@@ -8,16 +7,21 @@ export async function openTerminal(env, wrapper = []) {
   const command = ["tmux", "-u", "-f", "/dev/null", "-S", files.file("socket")];
   const tmux = (...args) => mustRun([...command, ...args]);
   const server = new Child([...wrapper, ...command, "-D"], { env: { ...env, ENV: "", PS1: "$ " } });
-  await eventually(() => existsSync(files.file("socket")));
-  tmux("set", "-g", "status", "off", ";", "new-session", "-d", "-x", "80", "-y", "24", "sh", "-i");
+  // Until it listens, new-session would start another server, outside the wrapper.
+  await eventually(() => run([...command, "set", "-g", "status", "off"]).status === 0);
+  tmux("new-session", "-d", "-x", "80", "-y", "24", "sh", "-i");
   const screen = (...flags) => tmux("capture-pane", "-p", ...flags);
+  const shows = (pattern, ...flags) =>
+    eventually(() => pattern.exec(screen(...flags)), () => `${pattern} in:\n${screen(...flags)}`);
+  // By the prompt, tmux has set the modes of the line.
+  await shows(/^\$/);
   return {
     tmux,
     screen,
     press: (...keys) => tmux("send-keys", ...keys),
     /** Runs a command, and then prints its exit status. */
     run: (words) => tmux("send-keys", `clear; ${words.join(" ")}; echo status $?`, "Enter"),
-    shows: (pattern) => eventually(() => pattern.exec(screen()), () => `${pattern} in:\n${screen()}`),
+    shows,
     /** The screen in use, the cursor, wrapping, and the modes of the line. */
     modes() {
       const [tty, ...flags] = tmux("display", "-p", "#{pane_tty} #{alternate_on} #{cursor_flag} #{wrap_flag}")
