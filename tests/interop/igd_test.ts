@@ -13,9 +13,10 @@ import {
   STRANGER,
   upnpc,
 } from "../igd/lab.ts";
-import { startMiniupnpd } from "../lab/pcp.ts";
+import { natpmpc, startMiniupnpd } from "../lab/pcp.ts";
 import { startNatkit } from "../lab/topologies.ts";
 import { rowsOf } from "../lab/watch.ts";
+import { eventually } from "../support/child.ts";
 import { NATKIT } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 
@@ -32,7 +33,8 @@ const SERVERS = {
 /** Leaves TCP port 8001 mapped. */
 async function addsListsDeletesAndExpires(lab, igd) {
   const reach = () => Promise.all([isReachable(lab, "tcp", 8001), isReachable(lab, "udp", 8002)]);
-  const discovery = output(lab.inside, "upnpc -s");
+  const discover = () => output(lab.inside, "upnpc -s");
+  let discovery = discover();
   assert.deepEqual(await reach(), [false, false]);
   assert.match(
     await upnpc(lab, "-e 'a & <b>c</b>' -a @ 7001 8001 TCP"),
@@ -47,7 +49,7 @@ async function addsListsDeletesAndExpires(lab, igd) {
   );
   assert.match(await upnpc(lab, "-L"), /TCP +8001->192.168.1.10:7001 .*UDP +8002->192.168.1.10:7002 /s);
   assert.match(await upnpc(lab, `-a ${NEIGHBOUR} 7003 8003 TCP`), /failed with code 606/);
-  await output(lab.home, `natpmpc -g ${CARRIER} -a 8009 8009 tcp 600`);
+  await natpmpc(lab.home, `-g ${CARRIER} -a 8009 8009 tcp 600`);
   assert.match(await upnpc(lab, "-a @ 7003 8009 TCP"), /failed with code 718/);
 
   assert.match(await upnpc(lab, "-d 8001 TCP"), /returned : 0/);
@@ -57,6 +59,11 @@ async function addsListsDeletesAndExpires(lab, igd) {
   assert.deepEqual(await reach(), [false, false]);
   await upnpc(lab, "-e game -a @ 7001 8001 TCP");
   assert.deepEqual(await reach(), [true, false]);
+  // upnpc waits only two seconds for an answer to its search.
+  await eventually(async () => {
+    if (!/No IGD UPnP Device found/.test(await discovery)) return true;
+    discovery = discover();
+  }, () => "upnpc to find the IGD");
   assert.match(
     await discovery,
     /Found valid IGD : http:\/\/192.168.1.1:5000.*Status : Connected.*Bytes: +Sent: +[1-9]/s,

@@ -77,6 +77,17 @@ export async function startMiniupnpd(host, settings = {}) {
   return server;
 }
 
+/**
+ * What Debian's natpmpc prints. It repeats its request for the address after 250 ms, and takes a second answer to
+ * that for the mapping's, which has then not come yet.
+ */
+export const natpmpc = (host, args) =>
+  eventually(async () => {
+    const child = host.start(`exec natpmpc ${args}`);
+    await child.ends();
+    return !child.stdout.includes("protocol UNKNOWN") && child.stdout + child.stderr;
+  }, () => `the answer to natpmpc ${args}`);
+
 /** Of the service with this kind or name. A busy one may miss a survey. */
 export const statusOf = (lab, which = "pcp") =>
   eventually(async () =>

@@ -5,7 +5,7 @@ import process from "node:process";
 import { CARRIER, carrierLab, HOME_WAN, isReachable, output, upnpc } from "../igd/lab.ts";
 import { Sockets } from "../interop/pcp_server_support.ts";
 import { FAR, nat64Lab, POOL } from "../lab/nat64.ts";
-import { GATEWAY, gatewayLab, INSIDE, OUTSIDE, statusOf } from "../lab/pcp.ts";
+import { GATEWAY, gatewayLab, INSIDE, natpmpc, OUTSIDE, statusOf } from "../lab/pcp.ts";
 import { HOST6, reload, startNatkit } from "../lab/topologies.ts";
 import { rowsOf } from "../lab/watch.ts";
 import { makeCertificate } from "../support/certificates.ts";
@@ -71,7 +71,7 @@ testNeeding(
       assert.equal(answer.result, result, line);
       assert.match(answer.stderr, message, line);
     }
-    assert.match(await output(inside, `natpmpc -g ${GATEWAY.lan} -a 5001 5001 udp 600`), /not authorized/i);
+    assert.match(await natpmpc(inside, `-g ${GATEWAY.lan} -a 5001 5001 udp 600`), /not authorized/i);
     assert.match(
       gateway.must([executable(), "status", "--list", "mappings"]),
       /:5000 .* alice\b.*\n.*:5002 .* bob\b/,

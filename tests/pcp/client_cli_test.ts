@@ -15,6 +15,7 @@ async function setUp() {
   const [files, socket] = [scratch(), await bindUdp({ address: 0x7f000001, port: 0 })];
   const [server, requests, children] = [`127.0.0.1:${socket.address().port}`, [], []];
   const epoch = () => Math.floor(performance.now() / 1000);
+  const heard = new Set();
   let client;
   const grant = (request, changes = {}) => {
     const options = request.options.map((option) => ({ ...option, size: Math.min(option.size, 32) }));
@@ -23,7 +24,10 @@ async function setUp() {
   };
   socket.on("message", (bytes, sender) => {
     const { request } = parseRequest(bytes);
-    if (!request) return;
+    // Loopback loses nothing, so a retransmission shows only that somebody stalled.
+    const datagram = `${sender.port} ${bytes.toString("hex")}`;
+    if (!request || heard.has(datagram)) return;
+    heard.add(datagram);
     requests.push(request);
     client = sender;
     if (request.internalPort === 22) {
@@ -34,6 +38,8 @@ async function setUp() {
     const args = [...line.split(" "), ...line.startsWith("list") ? [] : ["--server", server]];
     const child = new Child([...NATKIT, "pcp", ...args], { env: { NATKIT_STATE_DIR: files.path } });
     children.push(child);
+    // A later run may get its port.
+    child.process.on("exit", () => heard.clear());
     return child;
   };
   return {
