@@ -3,14 +3,14 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { REMOVE_FILTERS } from "../../lib/pcp/wire/options.ts";
 import { FAR, GATEWAY4, nat64Lab, POOL } from "../lab/nat64.ts";
-import { ceLab, GATEWAY, gatewayLab, INSIDE, OUTSIDE } from "../lab/pcp.ts";
+import { ceLab, GATEWAY, gatewayLab, INSIDE, natpmpc, OUTSIDE, statusOf } from "../lab/pcp.ts";
 import { CUSTOMERS, SHARED, startXlat, TYPES } from "../lab/softwire.ts";
 import { HOST4, HOST6, startNatkit } from "../lab/topologies.ts";
 import { assertTransfers, peer } from "../lab/traffic.ts";
 import { rowsOf } from "../lab/watch.ts";
 import { filter, PREFER_FAILURE, read, request, TCP, thirdParty } from "../pcp/server_fixture.ts";
 import { eventually } from "../support/child.ts";
-import { executable, NATKIT, ROOT } from "../support/cli.ts";
+import { executable, NATKIT, onThisRuntime, ROOT } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 import { Sockets, Way } from "./pcp_server_support.ts";
 
@@ -90,6 +90,19 @@ testNeeding(NEEDS, "a restart that takes a mapping's port away ends its flows", 
   assert.equal(await way.passes(mapping), false);
 });
 
+testNeeding(NEEDS, "a signal that interrupts libnftables leaves no port open or stuck", async () => {
+  await using lab = await gatewayLab();
+  const [inside, outside] = [new Sockets(lab.inside, INSIDE.ipv4), new Sockets(lab.outside, OUTSIDE.ipv4)];
+  await startNatkit(lab.gateway, SERVER, onThisRuntime("tests/interop/pcp_server_interrupted.ts"));
+  const way = await Way.open(inside, outside, GATEWAY.lan);
+  await way.map({ port: 2000, options: [filter(OUTSIDE.ipv4, 4001)] });
+  const mapping = await way.map({ port: 2000, options: [REMOVE_FILTERS, filter(OUTSIDE.ipv4, 4000)] });
+  await way.enters(mapping);
+  assert.equal(await way.passes(mapping, 4001), false);
+  await way.map({ port: 2000, lifetime: 0 });
+  assert.equal(await way.passes(mapping), false);
+});
+
 testNeeding(
   [...NEEDS, "natpmpc"],
   "pcp server carries what it grants, through the documented firewall",
@@ -116,13 +129,13 @@ testNeeding(
 
     // Other people's client, and ours.
     assert.match(
-      inside.must("natpmpc -a 7100 2100 udp 60"),
+      await natpmpc(inside, "-a 7100 2100 udp 60"),
       /address : 11\.0\.0\.1.*port 7100 protocol UDP to local port 2100/s,
     );
     const byNatPmp = { port: 2100, door: [GATEWAY.wan, 7100] };
     await in4.listen(2100);
     await way.enters(byNatPmp);
-    inside.must("natpmpc -a 0 2100 udp 0");
+    assert.match(await natpmpc(inside, "-a 0 2100 udp 0"), /UDP to local port 2100/);
     assert.equal(await way.passes(byNatPmp), false);
     const client = (line) => JSON.parse(inside.must([executable(), "pcp", ...line.split(" "), "--json"]));
     await assertDeleteEndsConnection(lab, client);
@@ -182,6 +195,7 @@ testNeeding(
     const stray = new Sockets(inside, "11.0.0.99");
     await stray.listen(4999);
     stray.send(4999, [GATEWAY.lan, 5351], request({ from: "11.0.0.99", port: 9 }));
+    await eventually(async () => (await statusOf(lab)).counters.requestsMisrouted > 0);
 
     // A new external address.
     await way.leaves(kept, 4030);
@@ -258,7 +272,7 @@ async function assertCeWorks() {
   const set = await way.map({ port: 3000, count: 100 });
   assert.deepEqual([set.door[0], set.door[1] % 4096, set.portSet], [SHARED, customer.psid * 16, [3000, 16]]);
   await assertMappingsWork(way);
-  const port = Number(/public port (\d+)/.exec(lab.lan.must("natpmpc -a 8080 2100 udp 60"))[1]);
+  const port = Number(/public port (\d+)/.exec(await natpmpc(lab.lan, "-a 8080 2100 udp 60"))[1]);
   assert.equal(port >> 4 & 0xff, customer.psid);
   assert.equal((await rowsOf(lab, "mappings", { filter: "nat-pmp" }))[0].external, `${SHARED}:${port}`);
   await inside.listen(2100);
