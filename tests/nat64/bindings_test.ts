@@ -42,6 +42,17 @@ test("mapping is endpoint-independent, and ports are random, of like parity and 
   assert.ok(new Set([first(), first(), first(), first()]).size > 1);
 });
 
+test("every draw keeps the range and the parity, also among an odd number of ports", () => {
+  const nat = new Nat({ pool: [`${POOL}:1-2024`] });
+  for (let draw = 0; draw < 1000; draw++) {
+    for (const port of [123, 2000]) {
+      const mapped = word(nat.send(ipv6(toServer({ fromPort: port }), udp())).packets[0], 20);
+      assert.deepEqual([mapped < 1024, mapped % 2], [port < 1024, port % 2], `${port} became ${mapped}`);
+    }
+    nat.wait(301);
+  }
+});
+
 for (
   const [filtering, admitted] of [["endpoint-independent", 2], ["address-dependent", 1], [
     "address-and-port-dependent",

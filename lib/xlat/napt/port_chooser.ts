@@ -104,10 +104,12 @@ export class PortChooser {
     const start = isSystem ? 0 : systemCount;
     const end = isSystem ? systemCount : ports.length;
     return this.#search(key, ports, start, end, protocol === UDP ? ALIKE : UNBOUND, BRIEF) ||
+      // Among an odd number of ports, a random step may meet only those of the other parity.
+      (protocol === UDP && this.#search(key, ports, start, end, ALIKE, BRIEF, 1)) ||
       this.#search(key, ports, 0, ports.length, UNBOUND, tries);
   }
 
-  /** Walks `ports` from a random place by a random step that visits each once. */
+  /** Walks `ports` from a random place by a step that visits each once, and is random by default. */
   #search(
     key: Int32Array,
     ports: Uint16Array,
@@ -115,10 +117,11 @@ export class PortChooser {
     end: number,
     need: number,
     tries: number,
+    leastStep?: number,
   ): boolean {
     const count = end - start;
     if (count === 0) return false;
-    let step = 1 + this.#random() % count;
+    let step = leastStep ?? 1 + this.#random() % count;
     while (greatestCommonDivisor(step, count) !== 1) step++;
     let at = this.#random() % count;
     for (let left = Math.min(tries, count); left > 0; left--, at = (at + step) % count) {
