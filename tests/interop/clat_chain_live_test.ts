@@ -22,6 +22,16 @@ import { testNeeding } from "../support/needs.ts";
 
 const TOOLS = ["root", "python3", "nft", "ping", "traceroute"];
 
+/** It must be active when it says that it is ready, unless the router has kept it waiting for 3 seconds. */
+async function startActiveClat(host, args, pattern) {
+  const started = performance.now();
+  const clat = await startClat(host, args);
+  assert.ok(/ready: .*active: /.test(clat.stderr) || performance.now() - started >= 3000, clat.stderr);
+  await clat.prints(/active: .*\n/);
+  assert.match(/active: .*/.exec(clat.stderr)[0], pattern);
+  return clat;
+}
+
 testNeeding(
   [...TOOLS, "tayga"],
   "a CLAT asks for the prefix, and serves a host and then its LAN through TAYGA",
@@ -32,10 +42,10 @@ testNeeding(
     host.sysctl({ "ipv6/conf/eth0/accept_ra": 0 });
     host.must(`ip -6 route add default via ${ROUTER}`);
     await Promise.all([startTaygaNat64(router), advertiseWhenAsked(router, [pref64(PREFIX, 600)])]);
-    const clat = await startClat(host);
-    assert.match(
-      clat.stderr,
-      /ready: .*active: uplink=eth0 prefix=2001:db8:64::\/96 prefixSource=ra ipv4Addr=192.0.0.4/,
+    const clat = await startActiveClat(
+      host,
+      [],
+      /active: uplink=eth0 prefix=2001:db8:64::\/96 prefixSource=ra ipv4Addr=192.0.0.4/,
     );
     await assertCarriesEverything(toServer(lab));
     await assertTransfersBy("kernel", () => statusOf(lab, clat), toServer(lab));
@@ -76,7 +86,7 @@ testNeeding(
     const nat64 = (prefix, tun) =>
       startNatkit(router, ["xlat", "nat64", "--prefix", prefix, "--workers", "1", ...tun]);
     const OTHER = "2001:db8:4600::/40";
-    router.must("ip address add fe80::53/64 dev lan");
+    router.must("ip address add fe80::53/64 dev lan nodad");
     const [unbound] = await Promise.all([
       startUnbound(router, PREFIX, { listen: "fe80::53%lan" }),
       nat64(PREFIX, []),
@@ -86,10 +96,10 @@ testNeeding(
     await eventually(() => /2001:db8:6:.*global(?!.*tentative)/.test(host.must("ip address show eth0")));
     const before = hostState(host);
 
-    const clat = await startClat(host, ["--datapath", "userspace"]);
-    assert.match(
-      clat.stderr,
-      /ready: .*active: uplink=eth0 prefix=2001:db8:64::\/96 prefixSource=dns .* mtu=1372/,
+    const clat = await startActiveClat(
+      host,
+      ["--datapath", "userspace"],
+      /active: uplink=eth0 prefix=2001:db8:64::\/96 prefixSource=dns .* mtu=1372/,
     );
     assert.doesNotMatch(await assertCarriesEverything(toServer(lab), "-N 1 -w 5"), /\*/);
     await assertTransfersBy("userspace", () => statusOf(lab, clat), toServer(lab));

@@ -39,6 +39,7 @@ testNeeding([...TOOLS, "unbound"], "a CLAT says what it waits for, and follows t
   );
   advertise(router, [pref64(PREFIX, 600)], { hops: 64 });
   await clat.prints(/"event":"ready"/);
+  await eventually(() => statusOf(lab, clat).counters.advertisementsInvalid > 0);
   const { mode, state, reason, uplink, prefix, counters } = statusOf(lab, clat);
   assert.deepEqual([mode, state, uplink, prefix, counters.advertisementsInvalid], [
     "clat",
@@ -89,7 +90,10 @@ testNeeding([...TOOLS, "unbound"], "a CLAT says what it waits for, and follows t
 
   // Back on eth0, with a system resolver that has appeared since the start.
   lab.files.file("resolv.conf", `nameserver ${ROUTER}\n`);
-  await after("ip link del ppp0; ip address del 2001:db8:8::10/64 dev eth0", /active: uplink=eth0 .*=dns/);
+  await after(
+    "ip link del ppp0; ip address del 2001:db8:8::10/64 dev eth0",
+    /active: uplink=eth0 .*=dns .*ipv6Addr=2001:db8:6:/,
+  );
   pings();
 
   assert.equal(await clat.signal("SIGINT").ends(), 0);
@@ -115,7 +119,9 @@ testNeeding(
     await first.prints(/warning a neighbour on eth0 has/);
     const second = launchClat(host, ["--prefix", PREFIX, "--tun", "second", "--uplink", "ppp0"]);
     await Promise.all([first.prints(/ready: .*active/), second.prints(/ready: .*active/)]);
-    await eventually(() => new Set(host.must("ip -4 -br address").match(/192\.0\.0\.\d/g)).size === 2);
+    // Both may have taken the same address. A status shows the next one only once its routes are there too.
+    await eventually(() => new Set(lab.services().flatMap(({ ipv4Addr }) => ipv4Addr ?? [])).size === 2);
+    assert.equal(new Set(host.must("ip -4 -br address").match(/192\.0\.0\.\d/g)).size, 2);
     const { ipv6Addr, counters } = statusOf(lab, first);
     assert.notEqual(ipv6Addr, taken);
     assert.equal(counters.duplicateAddresses, 1);

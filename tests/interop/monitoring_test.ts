@@ -15,19 +15,29 @@ const METRICS = ["--metrics", "127.0.0.1:9100"];
 const metricsOf = (host) => scrape(METRICS[1], (command) => host.start(command));
 const addresses = (rows) => rows.map(({ address }) => address);
 
+/** Talkers are forgotten after 5 seconds, so each look has pings of its own. */
+const afterPings = (way, look) =>
+  eventually(() => {
+    assertPings(way, "-e 77");
+    return look();
+  }, () => look.toString());
+
+/** A worker counts a packet after sending it. */
+const metricsAfterTwoReplies = (host) =>
+  eventually(async () => {
+    const metrics = await metricsOf(host);
+    return metrics["natkit_xlat_bytes_total direction=4to6"] >= 168 && metrics;
+  });
+
 testNeeding(NEEDS, "a NAT64 lists its sessions and talkers, and has its events and metrics", async () => {
   await using lab = await directLab();
   await startNatkit(lab.gateway, ["xlat", "nat64", "--prefix", PREFIX, "--pool", "192.0.2.1", ...METRICS]);
   assertPings(outward(lab), "-e 77");
   const [{ tables, events }] = await snapshotsOf(lab);
-  const talkers = (await rowsOf(lab, "talkers")).filter(({ sentBitsPerSecond, receivedBitsPerSecond }) =>
-    sentBitsPerSecond > 0 && sentBitsPerSecond === receivedBitsPerSecond
-  );
-  assert.deepEqual(addresses(talkers), [HOST6.own, HOST4.own]);
   assert.deepEqual(tables, ["sessions", "bindings", "talkers"]);
   assert.ok(events.some(({ level, text }) => level === "info" && text.startsWith("ready: ")));
   assert.deepEqual((await rowsOf(lab, "sessions")).map(({ inside }) => inside), [`[${HOST6.own}]:77`]);
-  const metrics = await metricsOf(lab.gateway);
+  const metrics = await metricsAfterTwoReplies(lab.gateway);
   assert.deepEqual(
     [
       "packets_total direction=6to4",
@@ -38,6 +48,12 @@ testNeeding(NEEDS, "a NAT64 lists its sessions and talkers, and has its events a
       .map((name) => metrics[`natkit_xlat_${name}`]),
     [2, 168, 0, 1],
   );
+  await afterPings(outward(lab), async () => {
+    const talkers = (await rowsOf(lab, "talkers")).filter(({ sentBitsPerSecond, receivedBitsPerSecond }) =>
+      sentBitsPerSecond > 0 && sentBitsPerSecond === receivedBitsPerSecond
+    );
+    return addresses(talkers).join() === `${HOST6.own},${HOST4.own}`;
+  });
 });
 
 testNeeding(NEEDS, "tayga has talkers and metrics inside its chroot", async () => {
@@ -48,8 +64,11 @@ data-dir ${lab.files.file("jail")}\ntun-up yes\ntun-route ${PREFIX}\ntun-route 1
   const flags = ["-c", lab.files.file("tayga.conf", conf), "-n", "--user", "nobody", "--chroot", ...METRICS];
   await startNatkit(lab.gateway, ["xlat", "tayga", ...flags], [executable()]);
   assertPings(outward(lab));
-  assert.deepEqual(addresses(await rowsOf(lab, "talkers", { filter: "198.51.100.0/24" })), [HOST4.own]);
-  assert.equal((await metricsOf(lab.gateway))["natkit_xlat_packets_total direction=4to6"], 2);
+  assert.equal((await metricsAfterTwoReplies(lab.gateway))["natkit_xlat_packets_total direction=4to6"], 2);
+  await afterPings(
+    outward(lab),
+    async () => addresses(await rowsOf(lab, "talkers", { filter: "198.51.100.0/24" })).join() === HOST4.own,
+  );
 });
 
 testNeeding(NEEDS, "a CE shows its port set in use, and the other modes their talkers", async () => {
@@ -65,8 +84,10 @@ testNeeding(NEEDS, "a CE shows its port set in use, and the other modes their ta
     start(core, "nat44", `${TYPES.nat44.provider()} --no-routes`),
     start(other.lan, "clat", "clat --prefix 64:ff9b::/96"),
   ]);
-  assertPings({ client: one.lan, target: HOST4.own }, "-e 77");
-  assert.ok(addresses(await rowsOf(lab, "talkers", {}, "br")).includes(one.ceAddress));
+  await afterPings(
+    { client: one.lan, target: HOST4.own },
+    async () => addresses(await rowsOf(lab, "talkers", {}, "br")).includes(one.ceAddress),
+  );
   const ports = await rowsOf(lab, "ports", {}, "ce");
   const sum = (key) => ports.reduce((total, row) => total + row[key], 0);
   assert.deepEqual([ports[0].firstPort, sum("ports"), sum("icmp")], [TYPES["map-e"].firstPort(one), 240, 1]);

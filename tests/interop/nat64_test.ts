@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
+import { isDeepStrictEqual } from "node:util";
 import { FAR, GATEWAY4, nat64Lab, POOL, startDns64 } from "../lab/nat64.ts";
 import { HOST6, reload, startNatkit, startTayga } from "../lab/topologies.ts";
 import { assertPings, assertTransfers, assertTransfersBy, peer, sendUdp } from "../lab/traffic.ts";
@@ -8,6 +9,7 @@ import { executable, NATKIT } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 
 const NAT64 = ["xlat", "nat64"];
+const FILTERINGS = ["endpoint-independent", "address-dependent", "address-and-port-dependent"];
 const status = (lab) => lab.services().find(({ mode }) => mode === "nat64");
 const hops = (host, flags) => host.must(`traceroute -n -q 1 -N 1 -w 5 ${flags}`).match(/(?<=^ ?\d+ +)\S+/gm);
 const isAnswered = (host, target) => host.run(`ping -n -c 1 -W 0.3 ${target}`).status === 0;
@@ -49,16 +51,27 @@ for (const [how, address, pool] of [["the host's address", GATEWAY4, []], ["a po
         ]);
       }
 
-      for (const filtering of ["endpoint-independent", "address-dependent", "address-and-port-dependent"]) {
+      for (const [strictness, filtering] of FILTERINGS.entries()) {
         settings(`filtering = "${filtering}"`);
         assert.match(await reload(service), /^reloaded/);
-        const { ipv4 } = JSON.parse(
-          host6.must(withDns64(executable(), "stun", "probe", "-4", "--json", FAR.own)),
-        );
-        assert.deepEqual(
-          [ipv4.viaNat64, ipv4.mappedAddress.split(":")[0], ipv4.mapping, ipv4.filtering, ipv4.hairpinning],
-          ["64:ff9b::/96", address, "endpoint-independent", filtering, true],
-        );
+        // The probe takes a second's silence for a filter, so a pause can make it find too strict a one.
+        let probe;
+        await eventually(() => {
+          probe = host6.run(withDns64(executable(), "stun", "probe", "-4", "--json", FAR.own));
+          if (probe.status !== 0) return false;
+          const { ipv4 } = JSON.parse(probe.stdout);
+          assert.ok(!FILTERINGS.slice(0, strictness).includes(ipv4.filtering), probe.stdout);
+          return isDeepStrictEqual(
+            [
+              ipv4.viaNat64,
+              ipv4.mappedAddress?.split(":")[0],
+              ipv4.mapping,
+              ipv4.filtering,
+              ipv4.hairpinning,
+            ],
+            ["64:ff9b::/96", address, "endpoint-independent", filtering, true],
+          );
+        }, () => `${filtering} filtering in:\n${probe.stdout}${probe.stderr}`);
       }
 
       settings(`bind = ["udp,[${HOST6.own}]:53,${address}:54", "tcp,[${HOST6.own}]:80,${address}:81"]`);

@@ -193,9 +193,12 @@ testNeeding(
       host4.start(python("reflect", REFLECTOR)).prints(/listening/),
       startNatkit(host4, ["stun", "server", "--listen", HOST4.own, "--alternate", "198.51.100.3"]),
     ]);
-    const probe = other.lan.start([...NATKIT, "stun", "probe", HOST4.own, "-4", "--json"]);
+    // It takes a silence of half the timeout for a filter.
+    const probe = other.lan.start([...NATKIT, "stun", "probe", HOST4.own, "-4", "--json", "--timeout", "5"]);
     await assertUsesEveryPort(lab);
     await ce.signal("SIGHUP").prints(/reloaded/);
+    // From the port of an earlier flow, it would be that flow.
+    one.lan.sysctl({ "ipv4/ip_local_port_range": "20000 29999" });
     assert.deepEqual(flows(one.lan, HOST4.own, REFLECTOR, 1), ["OSError"]);
 
     assert.equal(await probe.ends(), 0, probe.stderr);

@@ -11,7 +11,7 @@ import {
   startXlat,
   TYPES,
 } from "../lab/softwire.ts";
-import { directLab, HOST4, startNatkit } from "../lab/topologies.ts";
+import { directLab, HOST4, reload, startNatkit } from "../lab/topologies.ts";
 import { assertPings, assertTransfers, peer, sendUdp } from "../lab/traffic.ts";
 import { eventually } from "../support/child.ts";
 import { NATKIT } from "../support/cli.ts";
@@ -58,7 +58,7 @@ testNeeding(
         `type = "map-e"\nrule = ["${RULE},fmr"]\npd = "${who.pd}"\nbr = "${BR}"
       bind = ["tcp,${who.host}:8080,${SHARED}:${firstPort(who)}"]\n${more}`,
       );
-    const [relay, edge] = await Promise.all([
+    const [relay, edge, neighbour] = await Promise.all([
       startXlat(br, "br", `br --type map-e --rules ${rules} --br ${BR} --ipv6-mtu 1500`),
       ...[one, other].map((who, index) => startXlat(who.ce, `ce${index}`, `ce -c ${configOf(who)}`)),
     ]);
@@ -73,15 +73,20 @@ testNeeding(
 
     await assertTransfers(toward(other, one.lan));
     assert.equal(countersOf(lab, "br").packetsHairpinned, 0);
+    // Only userspace merges, and otherwise it sees no more than a flow's first few packets.
+    const moveNeighbour = (datapath) => configOf(other, `datapath = "${datapath}"`) && reload(neighbour);
+    await moveNeighbour("userspace");
+    await assertTransfers(toward(other, one.lan), 1 << 20);
     assert.ok(countersOf(lab, "ce1").segmentsMerged > 0);
+    await moveNeighbour("auto");
 
     await assertTransfers(outward(lab, one.lan), 1 << 18);
     assert.match(one.lan.must(`ip route get ${HOST4.own}`), /mtu 1360/);
     await assertTransfers(toward(other, host4), 1 << 18);
     assert.match(host4.must(`ip route get ${SHARED}`), /mtu 1360/);
 
-    const ping = one.lan.start(["ping", "-n", "-i", "0.002", "-w", "60", HOST4.own]);
-    await ping.prints(/icmp_seq=10 /);
+    one.lan.sysctl({ "ipv4/ping_group_range": "0 0" });
+    const ping = await one.lan.start(python("pings", HOST4.own)).prints(/^10$/m);
     const more = Array.from(
       { length: 200 },
       (_, n) => `2001:db8:${(0x1000 + n).toString(16)}::/48,198.18.${n}.0/24,12`,
@@ -89,7 +94,7 @@ testNeeding(
     files.file("rules.txt", [RULE, ...more].join("\n"));
     configOf(one, "ipv6-mtu = 1400");
     await Promise.all([relay, edge].map((service) => service.signal("SIGHUP").prints(/reloaded/)));
-    const replies = () => [...ping.stdout.matchAll(/icmp_seq=(\d+) ttl/g)].map((reply) => Number(reply[1]));
+    const replies = () => ping.stdout.split("\n").slice(0, -1).map(Number);
     const enough = replies().length + 100;
     await eventually(() => replies().length > enough);
     assert.deepEqual(

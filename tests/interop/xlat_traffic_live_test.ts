@@ -10,6 +10,7 @@ import {
   outward,
   sendUdp,
 } from "../lab/traffic.ts";
+import { eventually } from "../support/child.ts";
 import { executable } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 
@@ -61,7 +62,7 @@ testNeeding(
     assertPings({ client: lab.host6, target: ipv6Addr });
     assertPings({ client: lab.gateway, target: HOST6.translated });
 
-    lab.host6.must("ip address add 2001:db8:6::11/64 dev eth0 preferred_lft 0");
+    lab.host6.must("ip address add 2001:db8:6::11/64 dev eth0 nodad preferred_lft 0");
     await assertTransfers({
       client: lab.host6,
       target: "2001:db8:64::192.0.2.11",
@@ -143,11 +144,15 @@ testNeeding(
   async () => {
     await using lab = await directLab({ offloads: false });
     await startNatkit(lab.gateway, [...SIIT, "--workers", "1", "--datapath", "userspace"]);
+    const merged = () => lab.services()[0].counters.datagramsMerged;
     for (const way of bothWays(lab)) {
-      assert.ok((await iperf(way, "-u -b 0 -l 64 -t 1")).sum_received.bytes > 0);
+      // On a busy machine, either end may sit out the whole second.
+      await eventually(async () => {
+        const before = merged();
+        return (await iperf(way, "-u -b 0 -l 64 -t 1")).sum_received.bytes > 0 && merged() > before;
+      });
       assert.match(way.server.must("nstat -asz UdpInCsumErrors Udp6InCsumErrors"), /Errors +0 .*Errors +0 /s);
     }
-    const { datagramsMerged, dropWriteFailed } = lab.services()[0].counters;
-    assert.deepEqual([datagramsMerged > 0, dropWriteFailed], [true, 0]);
+    assert.equal(lab.services()[0].counters.dropWriteFailed, 0);
   },
 );

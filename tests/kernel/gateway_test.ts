@@ -14,8 +14,10 @@ const askStatus = ({ env }, ...flags) =>
 const statusOf = (lab) => askStatus(lab).services[0];
 const transfer = (lab, datapath) => assertTransfersBy(datapath, () => statusOf(lab), outward(lab));
 
-const arrivals = ({ host6 }) =>
-  Number(/Udp6InDatagrams\s+(\d+)/.exec(host6.must(["cat", "/proc/net/snmp6"]))[1]);
+/** The kernel's own count is of the datagrams that have been read, which may be much later. */
+const COUNT_ARRIVALS =
+  "table ip6 arrivals { chain in { type filter hook input priority 0; udp dport 9 counter; }; }";
+const arrivals = ({ host6 }) => Number(/packets (\d+)/.exec(host6.must("nft list table ip6 arrivals"))[1]);
 
 async function grows(read, by) {
   const before = read();
@@ -84,8 +86,9 @@ testNeeding(
     const settings = (...lines) =>
       lab.files.file(
         "nat64.toml",
-        [`prefix = "${PREFIX}"`, 'pool = ["192.0.2.1"]', "udp-timeout = 3", ...lines].join("\n"),
+        [`prefix = "${PREFIX}"`, 'pool = ["192.0.2.1"]', "udp-timeout = 4", ...lines].join("\n"),
       );
+    lab.host6.must(["nft", COUNT_ARRIVALS]);
     const bind = `bind = ["udp,[${HOST6.own}]:9,192.0.2.1:9"]`;
     const [service] = await Promise.all([
       startNatkit(lab.gateway, ["xlat", "nat64", "-c", settings(bind)]),
@@ -97,7 +100,7 @@ testNeeding(
     const before = statusOf(lab);
     assert.match(await reload(service), /^reloaded/);
     // Longer than the timeout.
-    await grows(() => arrivals(lab), 330);
+    await grows(() => arrivals(lab), 440);
     const after = statusOf(lab);
     assert.deepEqual(
       [

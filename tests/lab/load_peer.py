@@ -71,6 +71,9 @@ def steady(address, interval):
         time.sleep(float(interval))
         for ready in select.select(sockets, [], [], 0)[0]:
             data = quietly(ready.recv, 1)
+            # Those that piled up during a pause would pass for new ones later.
+            while ready is datagrams and quietly(ready.recv, 1, socket.MSG_DONTWAIT):
+                pass
             if ready is stream and not (data and quietly(stream.send, data)):
                 sockets.remove(stream)
                 data = b"x"

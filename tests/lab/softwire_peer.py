@@ -2,9 +2,12 @@
 import hashlib
 import os
 import random
+import select
 import signal
 import socket
+import struct
 import sys
+import time
 
 IP_RECVERR = 11
 
@@ -49,13 +52,29 @@ def stream(address, port):
     with socket.create_connection((address, int(port))) as client:
         print("connected", file=sys.stderr, flush=True)
         for _ in range(6000):
-            is_last = signal.sigtimedwait([signal.SIGUSR1], 0.01) is not None
+            # Python's sigtimedwait reports a signal that never came if it is interrupted past its timeout.
+            time.sleep(0.01)
+            is_last = signal.SIGUSR1 in signal.sigpending()
             data = os.urandom(1 << 20 if is_last else 1 << 14)
             digest.update(data)
             client.sendall(data)
             if is_last:
                 break
     print(digest.hexdigest())
+
+
+def pings(address):
+    """Pings every 2 ms and prints each reply's number. Unlike ping, it never has more under way than a buffer holds."""
+    client = socket.socket(socket.AF_INET, socket.SOCK_DGRAM, socket.IPPROTO_ICMP)
+    sent = answered = 0
+    for _ in range(30000):
+        if sent - answered < 64:
+            sent += 1
+            client.sendto(struct.pack("!BxxxxxH56x", 8, sent), (address, 0))
+        time.sleep(0.002)
+        while select.select([client], [], [], 0)[0]:
+            answered += 1
+            os.write(1, b"%d\n" % struct.unpack_from("!6xH", client.recv(100)))
 
 
 def spray(subscribers, packets):

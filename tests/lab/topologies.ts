@@ -73,6 +73,7 @@ export async function startTayga(host, lines, routes) {
     ["ip link set tayga0 up", ...routes.map((route) => `ip route add ${route} dev tayga0`)].join("\n"),
   );
   const tayga = host.start(["tayga", "-c", file, "--nodetach"]);
-  await eventually(() => host.must("ip link show tayga0").includes("LOWER_UP"));
+  // NO-CARRIER stays until the kernel has started the device's queue.
+  await eventually(() => /<(?!NO-CARRIER).*LOWER_UP/.test(host.must("ip link show tayga0")));
   return tayga;
 }

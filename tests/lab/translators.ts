@@ -91,7 +91,7 @@ function clatAndTayga({ customer, router, server, files, env }) {
     .concat(`tun-route ${PREFIX}`, "tun-route 203.0.113.0/24");
   const args = `xlat tayga --stdout -c ${files.file("tayga.conf", lines.join("\n"))}`;
   router.sysctl({ "ipv4/ip_forward": 1 });
-  router.must("ip address add fe80::1/64 dev lan; ip address add fe80::bad/64 dev lan");
+  router.must("ip address add fe80::1/64 dev lan nodad; ip address add fe80::bad/64 dev lan nodad");
   const offer = (prefix) => advertisement(pref64(prefix, 600));
   router.start(loadPeer("advertise", "lan", "fe80::1", offer(PREFIX).toHex(), 4, 3600));
   const stranger = offer("2001:db8:bad::/96").fill(0, 6, 8).toHex();
@@ -201,24 +201,25 @@ export class SteadyTraffic {
     this.open();
   }
 
-  /** Waits for new echoes: three, since one may have been on its way. */
+  /** Waits for new echoes three times, since some may have been unread in the pipe, and one on its way. */
   async #echoes(isEnough) {
-    const from = this.peer.stdout.length;
-    const count = (letter) => this.peer.stdout.slice(from).split(letter).length - 1;
-    await eventually(
-      () => isEnough(count),
-      () => `echoes after "${this.peer.stdout.slice(-40)}" ${this.peer.stderr}`,
-    );
+    for (let round = 0; round < 3; round++) {
+      const from = this.peer.stdout.length;
+      await eventually(
+        () => isEnough((letter) => this.peer.stdout.includes(letter, from)),
+        () => `echoes after "${this.peer.stdout.slice(-40)}" ${this.peer.stderr}`,
+      );
+    }
   }
 
   async goesOn() {
     const isBroken = () => this.peer.stdout.includes("x");
-    await this.#echoes((count) => isBroken() || (count("t") >= 3 && count("u") >= 3));
+    await this.#echoes((has) => isBroken() || (has("t") && has("u")));
     if (isBroken()) throw new Error("the TCP connection broke");
   }
 
   udpGoesOn() {
-    return this.#echoes((count) => count("u") >= 3);
+    return this.#echoes((has) => has("u"));
   }
 
   /** The UDP flow goes on, and a new connection works. */

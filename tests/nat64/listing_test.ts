@@ -41,7 +41,8 @@ test("sessions and bindings are listed as the packets made them", async () => {
 });
 
 function crowded() {
-  const [nat, list] = listed();
+  // No filter names one of these ports, which are drawn at random.
+  const [nat, list] = listed({ pool: [`${POOL}:50000-59999`] });
   for (let flow = 0; flow < 120; flow++) {
     const ends = {
       host: `2001:db8:${6 + flow % 2}::${(flow * 7919 % 0xffff).toString(16)}`,

@@ -10,5 +10,6 @@ const packets = Array.from(
   (_, fromPort) => ipv6({ from: HOST, fromPort, to: embedded(SERVER) }, udp()),
 );
 Atomics.add(arrived, 0, 1);
-for (const deadline = Date.now() + 30_000; Atomics.load(arrived, 0) < 2 && Date.now() < deadline;);
+const deadline = performance.now() + 30_000;
+while (Atomics.load(arrived, 0) < 2 && performance.now() < deadline);
 parentPort.postMessage(packets.map((packet) => word(nat.send(packet).packets[0], 20)));

@@ -44,6 +44,7 @@ await eventually(() => {
     return false;
   }
 });
-console.log(JSON.stringify({ ...device, counters: counters() }));
+// A worker counts a reply after sending it.
 await datapath.stop();
+console.log(JSON.stringify({ ...device, counters: counters() }));
 device.close();
