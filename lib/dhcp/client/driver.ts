@@ -95,10 +95,12 @@ export class ClientDriver {
   async release(): Promise<void> {
     const started = monotonicNow();
     this.#send(this.client.release(started));
-    while (this.link && this.client.delegation?.state === "releasing") {
-      if (monotonicNow() - started > LONGEST_RELEASE_MS) return log.warn`no server answered the release`;
+    const isWaiting = (): boolean => this.link !== undefined && this.client.delegation?.state === "releasing";
+    // A step before each look at the clock: a process that was held up must still send, and read its answer.
+    for (; isWaiting(); await sleep(TICK_MS / 5)) {
       this.step();
-      await sleep(TICK_MS / 5);
+      if (!isWaiting()) return;
+      if (monotonicNow() - started > LONGEST_RELEASE_MS) return log.warn`no server answered the release`;
     }
   }
 
