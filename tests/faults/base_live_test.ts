@@ -10,7 +10,7 @@ import { testNeeding } from "../support/needs.ts";
 import { descriptorCount, FAULT_NEEDS, SERVICE_USER, stateDisk, withoutDescriptors } from "./support.ts";
 
 const STUN = ["stun", "server", "--listen", "127.0.0.1", "--metrics", "127.0.0.1:9100"];
-const assertAnswers = (host) => host.must([executable(), "stun", "bind", "127.0.0.1"]);
+const assertAnswers = (host) => host.must([executable(), "stun", "bind", "127.0.0.1", "--timeout", "20"]);
 const SCRAPE = "curl -sf --noproxy '*' http://127.0.0.1:9100/metrics";
 
 testNeeding([...FAULT_NEEDS, "curl"], "a service outlives a lack of descriptors", async () => {

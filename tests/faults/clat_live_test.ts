@@ -11,7 +11,8 @@ const NUDGING_ECHO = `
 import signal, socket
 listener = socket.create_server(("", 7))
 print("listening", flush=True)
-stream = listener.accept()[0]
+# A client may give up on a connection just as it opens.
+while not (stream := listener.accept()[0]).recv(1, socket.MSG_PEEK): pass
 signal.signal(signal.SIGUSR1, lambda *_: stream.send(b"t"))
 while True: stream.send(stream.recv(100))`;
 

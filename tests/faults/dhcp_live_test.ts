@@ -66,9 +66,10 @@ testNeeding([...FAULT_NEEDS, "python3"], "a DHCP server and its client live thro
   await eventually(route);
   await renews();
   const old = /via (\S+)/.exec(route())[1];
+  const sinceMove = client.mark();
   access.must(`ip address add fe80::77/64 dev uplink; ip address del ${old}/64 dev uplink`);
   await eventually(() => route().includes("via fe80::77 "));
-  await client.prints(/IPv4 lease discovering.*IPv4 lease bound/s);
+  await sinceMove.prints(/IPv4 lease discovering.*IPv4 lease bound/s);
 
   const floods = [
     startStream(access, [SERVER_ADDRESS, 547], 1000, 60, SERVER_FLOOD),

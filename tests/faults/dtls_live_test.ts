@@ -12,18 +12,23 @@ const SERVERS = {
   portable: ["turn-server", ...CREDENTIALS, "--datapath", "portable"],
 };
 
+/** On a blocking socket, a handshake that resumes after a delay ends in a read that waits for ever. */
+const CLIENT = "exec openssl s_client -dtls1_2 -nbio";
+
 async function followsAddresses([name, command]) {
   await using lab = new Lab();
   const host = lab.host(name);
   const { cert, flags } = certificateFor(lab.files, "DNS:localhost");
-  await host.start([executable(), ...command, ...flags]).prints(/ ready: /);
+  const server = await host.start([executable(), ...command, ...flags]).prints(/ ready: /);
   const listens = (address) => host.must(["ss", "-Hlnu", "src", `${address}:5349`]) !== "";
 
   host.must("for address in 192.0.2.7 2001:db8::7 192.0.2.8; do ip address add $address dev lo; done");
   for (const address of ["192.0.2.7", "[2001:db8::7]"]) {
+    // turn-server first tries an address on a socket that it closes again.
+    if (name !== "stun") await server.prints(new RegExp(`now listening on .*${RegExp.escape(address)}:`));
     await eventually(() => listens(address));
     const client = host.start(
-      `openssl s_client -dtls1_2 -CAfile ${cert} -connect ${address}:5349 </dev/null`,
+      `${CLIENT} -CAfile ${cert} -connect ${address}:5349 </dev/null`,
     );
     assert.equal(await client.ends(), 0, `${name} ${address}`);
     assert.match(client.stdout, /Cipher is ECDHE.*Verify return code: 0/s);
@@ -32,7 +37,7 @@ async function followsAddresses([name, command]) {
 
   // A session keeps its socket, for the address to return to. With a request, it lasts ten minutes.
   host.start(
-    `exec openssl s_client -dtls1_2 -quiet -connect 192.0.2.7:5349 <${lab.files.file("request", build())}`,
+    `${CLIENT} -quiet -connect 192.0.2.7:5349 <${lab.files.file("request", build())}`,
   );
   await eventually(async () => (await statusOf(lab)).counters.bindings === 1);
   await eventually(() => listens("192.0.2.8"));

@@ -132,17 +132,14 @@ export function stateDisk(lab, { megabytes = 8, path = lab.env.NATKIT_STATE_DIR 
 
 export const descriptorCount = (pid) => fs.readdirSync(`/proc/${pid}/fd`).length;
 
-/** For `using`: until the end of the scope, the process can open only `spare` more descriptors. */
-export function withoutDescriptors(pid, spare = 0) {
+/** For `using`: until the end of the scope, the process can open no more descriptors. */
+export function withoutDescriptors(pid) {
   // As its own user, since root may lack CAP_SYS_RESOURCE.
   const owner = /^Uid:\s+(\d+)/m.exec(fs.readFileSync(`/proc/${pid}/status`, "utf8"))[1];
   const prlimit = (...args) => [...asUser(owner), "prlimit", `--pid=${pid}`, ...args];
   const before = mustRun(prlimit("--nofile", "--output=SOFT", "--noheadings")).trim();
-  // The limit is on a descriptor's number, not on their count.
-  const open = new Set(fs.readdirSync(`/proc/${pid}/fd`).map(Number));
-  let limit = 0;
-  while (open.has(limit) || spare-- > 0) limit++;
-  mustRun(prlimit(`--nofile=${limit}:`));
+  // The limit is on a descriptor's number. Only the standard three are sure not to close and leave room.
+  mustRun(prlimit("--nofile=3:"));
   return { [Symbol.dispose]: () => void run(prlimit(`--nofile=${before}:`)) };
 }
 

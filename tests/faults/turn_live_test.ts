@@ -64,8 +64,10 @@ async function relayThroughFaults(datapath) {
   disk.fill();
   const before = descriptorCount(server.pid);
   await runTraffic(lab, "flood", "turn", 4400, 1);
-  const { counters } = await statusOf(lab);
-  assert.ok(counters.connectionsEvicted > 0 && counters.challenges > 0, JSON.stringify(counters));
+  await eventually(async () => {
+    const { counters } = await statusOf(lab);
+    return counters.connectionsEvicted > 0 && counters.challenges > 0;
+  });
   await eventually(() => descriptorCount(server.pid) <= before + 2);
   await moves();
 
@@ -87,7 +89,9 @@ async function relayThroughFaults(datapath) {
   });
 
   relay.must(`ip address add ${ADDED}/24 dev front`);
-  await eventually(() => /udp.*tcp|tcp.*udp/s.test(relay.must(`ss -Hlntu src ${ADDED}:3478`)));
+  // Until every worker has its socket, the kernel may yet deal a client to another.
+  const socketsAt = (address) => relay.must(`ss -Hlntu src ${address}:3478 | cut -c-3 | sort`);
+  await eventually(() => /tcp.*udp/s.test(socketsAt(ADDED)) && socketsAt(ADDED) === socketsAt(SERVER));
   for (
     const { relayedAddress } of await Promise.all(
       ["udp", "tcp"].map((name) => allocates(`turn:${ADDED}?transport=${name}`)),

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { serverLab } from "../dhcp/server/lab.ts";
 import { keaOptions, onCustomer, rawOption, startKea, startKeaDaemon, statusBecomes } from "../lab/dhcp.ts";
-import { BR, DMR, RULE, SHARED, softwireLab, startXlat, TYPES } from "../lab/softwire.ts";
+import { BR, DMR, RULE, SHARED, softwireLab, startXlat, statusOf, TYPES } from "../lab/softwire.ts";
 import { HOST4, reload } from "../lab/topologies.ts";
 import { assertPings } from "../lab/traffic.ts";
 import { eventually } from "../support/child.ts";
@@ -36,7 +36,7 @@ async function followsKea(lab) {
   const dumpcap = await core.start(["dumpcap", "-i", "ce0", "-f", "udp port 547", "-w", capture]).prints(
     /File:/,
   );
-  const seconds = [1, 3, 7];
+  const seconds = [1, 20, 40];
   const kea = await startKea(core, "ce0", { pool: pd, options: MAP_T_BY_HAND, seconds });
 
   const report = JSON.parse((await askOnce(ce, "--json --release")).stdout);
@@ -65,7 +65,8 @@ async function followsKea(lab) {
   assert.match(dashboard, /ce0.*lease/);
 
   core.must(`ip -6 route add ${NEW_PREFIX} via 2001:db8:a000::2`);
-  await kea.reconfigure({ pool: NEW_PREFIX, options: [...mapT(), ...mapE(), preferring(94)], seconds });
+  const moved = { pool: NEW_PREFIX, options: [...mapT(), ...mapE(), preferring(94)] };
+  await kea.reconfigure({ ...moved, seconds });
   await statusBecomes(
     lab,
     "ce0",
@@ -75,6 +76,9 @@ async function followsKea(lab) {
   await service.prints(/leaving out --bind: port 4930 is not in this router's port set/);
   reachesIpv4(lan);
 
+  // Only the lease that is to run out is short.
+  await kea.reconfigure({ ...moved, seconds: [1, 3, 7] });
+  await eventually(() => statusOf(lab, "ce0").leaseSeconds <= 7);
   await kea.signal("SIGKILL").ends();
   const ended = await statusBecomes(
     lab,

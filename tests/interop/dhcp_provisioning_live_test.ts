@@ -41,7 +41,7 @@ async function assertShare(lab, type, options = ["", ""]) {
     const status = await statusBecomes(
       lab,
       `home${index}`,
-      { state: "active", type, ipv4: SHARED },
+      { state: "active", type, ipv4: SHARED, pdSource: "delegated" },
       services[index],
     );
     statuses.push(status);

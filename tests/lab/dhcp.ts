@@ -4,8 +4,9 @@ import { eventually } from "../support/child.ts";
 import { executable, mustRun, run } from "../support/cli.ts";
 import { startNatkit } from "./topologies.ts";
 
+/** Even without duplicate detection, a new address is tentative until the kernel gets round to it. */
 export const hasLinkLocal = (host, device) =>
-  host.must(`ip -6 address show dev ${device} scope link`).includes("fe80");
+  host.must(`ip -6 address show dev ${device} scope link -tentative`).includes("fe80");
 
 /** What `dhcp encode --format kea` gives for these arguments. */
 export const keaOptions = (words) =>

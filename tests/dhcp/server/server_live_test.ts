@@ -22,19 +22,17 @@ const ASK = `
 import socket, sys
 client = socket.socket(socket.AF_INET6, socket.SOCK_DGRAM)
 client.bind(("", 547 if sys.argv[1].startswith("0c") else 546))
-client.settimeout(0.5)
-for _ in range(int(sys.argv[2])):
-    socket.socket(socket.AF_INET6, socket.SOCK_DGRAM).sendto(bytes.fromhex(sys.argv[1]), ("ff02::1:2", 547, 0, socket.if_nametoindex("uplink")))
-    try:
-        print(client.recv(65535).hex(), end="")
-        break
-    except TimeoutError:
-        pass
-else:
-    sys.exit(int(sys.argv[2]) > 1)`;
+client.settimeout(float(sys.argv[2]))
+socket.socket(socket.AF_INET6, socket.SOCK_DGRAM).sendto(bytes.fromhex(sys.argv[1]), ("ff02::1:2", 547, 0, socket.if_nametoindex("uplink")))
+try:
+    print(client.recv(65535).hex(), end="")
+except TimeoutError:
+    pass`;
 
-/** The answer in hexadecimal. With one try, it may be nothing. */
-const ask = ({ access }, message, tries = 40) => access.must([PYTHON, "-c", ASK, message, `${tries}`]);
+/** The answer in hexadecimal, if any. It asks once, since a second answer could pass for the next question's. */
+const answerWithin = (seconds, { access }, message) =>
+  access.must([PYTHON, "-c", ASK, message, `${seconds}`]);
+const ask = (lab, message) => answerWithin(30, lab, message) || assert.fail(`no answer to ${message}`);
 const linkIsReady = (host, device) => eventually(() => hasLinkLocal(host, device));
 
 async function linkedLab(more = undefined) {
@@ -220,10 +218,11 @@ testNeeding(
     assert.match(await reload(server), /reloaded/);
 
     mustRun(["prlimit", `--pid=${server.pid}`, "--fsize=0:unlimited"]);
-    assert.equal(ask(lab, request(2), 1), "");
+    assert.equal(answerWithin(0.5, lab, request(2)), "");
     await server.prints(/answering nobody until/);
     assert.deepEqual([statusOf(lab, "access0").state, leasesOf(lab).length], ["failing", 2]);
     mustRun(["prlimit", `--pid=${server.pid}`, "--fsize=unlimited"]);
+    await server.prints(/can be written again/);
     assert.deepEqual(read(ask(lab, request(2))).prefixes, [["2001:db8:0:100::/56", 900]]);
     assert.equal(leasesOf(lab).length, 3);
   },
@@ -293,7 +292,7 @@ testNeeding(
     await bindingsBecome(2);
     await reaches(one);
     assert.ok(countersOf(lab, "br0").packetsInKernel > 0);
-    ask(lab, v4("release", 2, { ciaddr: two.address, ports: two.ports }), 1);
+    answerWithin(0.5, lab, v4("release", 2, { ciaddr: two.address, ports: two.ports }));
     await bindingsBecome(1);
     sendTo(two);
     await eventually(() => countersOf(lab, "br0").dropNoBinding > 0);
