@@ -19,7 +19,7 @@ const stopClat = changeSysctls(
   () => planClatForwarding({ tun: "none", uplink: "eth0", proxy: "eth0" }, false),
 );
 const asClat = look();
-new Nftables().run(`table inet trial {\n${confinementRules(asClat.opened)}}\ndelete table inet trial`);
+new Nftables().run(`table inet trial {\n${confinementRules(asClat.opened)}\n}\ndelete table inet trial`);
 const stopGateway = changeSysctls(directory, planForwarding);
 console.log(JSON.stringify([asClat, look()]));
 stopClat();

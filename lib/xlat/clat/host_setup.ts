@@ -115,7 +115,7 @@ export class ClatHostSetup {
 
   /** The host's own IPv4 works without these rules, so a system that lacks nftables only gets a warning. */
   #setRules(confinement: string, sharing: string): void {
-    const rules = confinement + sharing;
+    const rules = `${confinement}\n${sharing}`.trim();
     if (rules === this.#rules) return;
     this.#rules = rules;
     try {
