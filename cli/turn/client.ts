@@ -7,6 +7,7 @@ import { parseUser, prepareUser, type User } from "../../lib/stun/auth/user.ts";
 import { parseServerUri } from "../../lib/stun/client/uri.ts";
 import { type CheckReport, checkServer, type Login, STEPS } from "../../lib/turn/client/check.ts";
 import { systemTurnDns } from "../../lib/turn/client/discovery.ts";
+import { patienceFor } from "../../lib/turn/client/measure.ts";
 import { restPassword } from "../../lib/turn/server/users.ts";
 import { addCommand, type Parser } from "../framework/command.ts";
 import { painterFor, printJson, printLine, STDOUT } from "../framework/output.ts";
@@ -46,7 +47,6 @@ const SETTINGS = {
 };
 
 const PROBE_INTERVAL_MS = 20;
-const LONGEST_PATIENCE_MS = 2000;
 const REST_VALIDITY_SECONDS = 3600;
 
 export function register(program: Parser): void {
@@ -97,7 +97,7 @@ export function register(program: Parser): void {
           count: values.count,
           size: values.size,
           intervalMs: PROBE_INTERVAL_MS,
-          patienceMs: Math.min(timeoutMs, LONGEST_PATIENCE_MS),
+          patienceMs: patienceFor(timeoutMs),
           indications: values.send,
         },
       });

@@ -9,6 +9,7 @@ import { encodeError } from "../../lib/stun/wire/encode.ts";
 import { SERVER_ERROR, UNAUTHENTICATED } from "../../lib/stun/wire/error_codes.ts";
 import { TurnClient } from "../../lib/turn/client/client.ts";
 import { findServers } from "../../lib/turn/client/discovery.ts";
+import { patienceFor } from "../../lib/turn/client/measure.ts";
 import { encodeChannelData } from "../../lib/turn/wire.ts";
 import { parsed } from "../stun/fixture.ts";
 import { PEER, settle, virtualTime, World } from "./simulation.ts";
@@ -129,6 +130,10 @@ test("discovery follows NAPTR to SRV and to addresses, and else tries UDP before
     "tcp 192.0.2.2:3478 a.example.net",
   ]);
   await assert.rejects(found("c.example.net"), { code: "not-found" });
+});
+
+test("a check with a long timeout waits longer for its echoes too", () => {
+  assert.deepEqual([1000, 3000, 5000, 20_000].map(patienceFor), [1000, 2000, 2000, 8000]);
 });
 
 test("a 437 to any request ends the allocation for the client too", async () => {

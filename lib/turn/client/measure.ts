@@ -17,6 +17,11 @@ export interface ProbePlan {
   readonly indications: boolean;
 }
 
+/** One lost probe costs the whole wait, so beyond two seconds it gets only a part of a step's timeout. */
+export function patienceFor(timeoutMs: number): number {
+  return Math.max(Math.min(timeoutMs, 2000), timeoutMs * 0.4);
+}
+
 export interface Measurement {
   readonly sent: number;
   readonly received: number;
