@@ -6,11 +6,13 @@ import {
   LOSS,
   natLab,
   OWN_SERVER,
+  PATIENT,
   SERVERS,
   startCoturn,
   startStund,
 } from "../lab/nat_lab.ts";
 import { startNatkit } from "../lab/topologies.ts";
+import { eventually } from "../support/child.ts";
 import { executable, NATKIT } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 
@@ -78,6 +80,8 @@ async function assertDiagnosis(home, kind, server, program, isLossy) {
     "stun",
     "probe",
     "--json",
+    // Where UDP is blocked, it waits for the whole timeout.
+    ...kind === "blocked" ? ["--timeout", "4"] : PATIENT,
     SERVERS[server][0],
   ]);
   const context = `${kind} asking ${server}: ${stdout}${stderr}`;
@@ -103,19 +107,13 @@ for (const isLossy of [false, true]) {
       startStund(lab.internet),
     ]);
     if (isLossy) applyRules(lab.internet, LOSS);
-    // Source on this runtime is slow to start, so it gets a round to itself.
-    const rounds = isLossy
-      ? [[[executable()], "natkit", "coturn", "stund"]]
-      : [[NATKIT, "natkit"], [[executable()], "coturn", "stund"]];
-    for (const [program, ...servers] of rounds) {
-      await Promise.all(
-        servers.flatMap((server) =>
-          Object.entries(lab.homes).map(([kind, home]) =>
-            assertDiagnosis(home, kind, server, program, isLossy)
-          )
-        ),
+    await Promise.all(["natkit", "coturn", "stund"].flatMap((server) => {
+      // Source on this runtime is slow to start, so it asks one server only.
+      const program = server === "natkit" && !isLossy ? NATKIT : [executable()];
+      return Object.entries(lab.homes).map(([kind, home]) =>
+        assertDiagnosis(home, kind, server, program, isLossy)
       );
-    }
+    }));
     if (isLossy) {
       assert.equal(lab.internet.must("nft list ruleset").match(/counter packets [1-9]\d+/g).length, 2);
     }
@@ -167,8 +165,14 @@ testNeeding(
     await Promise.all(
       Object.entries(THEIR_VERDICTS).flatMap(([kind, verdicts]) =>
         commands(lab.homes[kind]).map(async (command, at) => {
-          const { stdout, stderr } = await finish(lab.homes[kind].client, command);
-          assert.match(stdout + stderr, verdicts[at], `${kind}: ${stdout}${stderr}`);
+          let said;
+          const ask = async () => {
+            const { stdout, stderr } = await finish(lab.homes[kind].client, command);
+            return verdicts[at].test(said = stdout + stderr);
+          };
+          // `stun` takes a second of silence for a filter, and has no option to wait longer.
+          if (command[0] === "stun") await eventually(ask, () => `${verdicts[at]} of ${kind}: ${said}`);
+          else assert.ok(await ask(), `${kind}: ${said}`);
         })
       ),
     );

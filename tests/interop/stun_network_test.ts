@@ -1,13 +1,16 @@
 // What needs a real network besides a NAT: DNS, TLS and credentials against coturn, time, and tshark.
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
 import { DEFAULT_SERVERS } from "../../lib/stun/probe/servers.ts";
 import {
+  acceptsOn,
   addIpv6,
   applyRules,
   finish,
   listensOn,
   natLab,
   OWN_SERVER,
+  PATIENT,
   ROUTERS,
   SERVER6,
   SERVERS,
@@ -27,6 +30,16 @@ async function jsonOf(host, command) {
   const { stdout, stderr } = await finish(host, [...command, "--json"]);
   assert.ok(stdout, stderr);
   return JSON.parse(stdout);
+}
+
+/** Repeats a command whose own timing a pause can upset, until `isRight(child)`. */
+async function repeatUntil(host, command, isRight) {
+  let child;
+  await eventually(
+    async () => isRight(child = await finish(host, command)),
+    () => `${isRight} of:\n${child.stdout}${child.stderr}`,
+  );
+  return child;
 }
 
 /** Starts dnsmasq with these options, and returns the words that make a command use it. */
@@ -67,10 +80,10 @@ testNeeding(
       ]),
       startNatkit(lab.internet, [...DUAL_STACK_SERVER, "--cert", cert, "--pkey", key]),
     ]);
-    const stun = (...args) => [...withDns, ...NATKIT, "stun", ...args];
+    const stun = (...args) => [...withDns, ...NATKIT, "stun", ...args, ...PATIENT];
     const [report, text, bySrv, overTls, probedOverTls, wrongName, noName] = await Promise.all([
       jsonOf(home.client, stun("probe")),
-      finish(home.client, [...withDns, executable(), "stun-client", "probe"]),
+      finish(home.client, [...withDns, executable(), "stun-client", "probe", ...PATIENT]),
       jsonOf(home.client, stun("bind", "stun:example.test")),
       jsonOf(home.client, stun("bind", "stuns:example.test", "--ca", cert)),
       jsonOf(home.client, stun("probe", "stuns:example.test", "--ca", cert)),
@@ -116,7 +129,7 @@ testNeeding(
       startCoturn(lab.internet, [...users, `--cert=${cert}`, `--pkey=${key}`]),
       startStund(lab.internet),
     ]);
-    await eventually(() => lab.internet.must("ss -Hltn").includes(`${coturn}:5349 `));
+    await acceptsOn(lab.internet, `${coturn}:3478`, `${coturn}:5349`);
     const bind = (...args) => [...NATKIT, "stun", "bind", ...args];
     const [wrong, classic, ...results] = await Promise.all([
       finish(client, bind(coturn, "--user", "alice:guess")),
@@ -165,7 +178,7 @@ testNeeding(
 
     const watchChange = async () => {
       const watcher = await watched.client.start(
-        probe(OURS, "--watch", "--interval", "0.1", "--timeout", "1"),
+        probe(OURS, "--watch", "--interval", "0.1", ...PATIENT),
       ).prints(/Watching/);
       watched.router.must("ip address add 192.0.2.200 dev wan");
       lab.internet.must(`ip route add 192.0.2.200 via ${watched.address}`);
@@ -174,11 +187,23 @@ testNeeding(
       assert.match(watcher.stdout, new RegExp(`Z ipv4.publicAddress: ${watched.address} -> 192.0.2.200`));
       assert.equal(await watcher.signal("SIGINT").ends(), 0);
     };
-    const [rewritten, halfServer, timed, timedByStund] = await Promise.all([
-      jsonOf(alg.client, probe(OURS)),
-      jsonOf(fullCone.client, probe(spare)),
-      finish(forgetful.client, probe(OURS, "--lifetime", "--json")),
-      finish(forgetful.client, probe(SERVERS.stund[0], "--lifetime", "--json")),
+    const timeLifetime = async (server) => {
+      // A pause of either end adds to a silence, which the router's 3 seconds leave little room for.
+      const { stderr } = await repeatUntil(
+        forgetful.client,
+        probe(server, "--lifetime", "--json"),
+        ({ stdout }) => {
+          const { atLeastSeconds, atMostSeconds } = JSON.parse(stdout).ipv4.lifetime ?? {};
+          return atLeastSeconds >= 1 && atLeastSeconds <= 3 && atMostSeconds >= 3 && atMostSeconds <= 4;
+        },
+      );
+      assert.match(stderr, /IPv4 lifetime: open after 1 s idle/);
+    };
+    const [rewritten, halfServer] = await Promise.all([
+      jsonOf(alg.client, probe(OURS, ...PATIENT)),
+      jsonOf(fullCone.client, probe(spare, ...PATIENT)),
+      timeLifetime(OURS),
+      timeLifetime(SERVERS.stund[0]),
       watchChange(),
     ]);
     assert.deepEqual([rewritten.ipv4.alg, rewritten.ipv4.publicAddresses], [true, [alg.address]]);
@@ -187,14 +212,6 @@ testNeeding(
       "unknown",
       "unknown",
     ]);
-    for (const { stdout, stderr } of [timed, timedByStund]) {
-      const { atLeastSeconds, atMostSeconds } = JSON.parse(stdout).ipv4.lifetime;
-      assert.ok(
-        atLeastSeconds >= 1 && atLeastSeconds <= 3 && atMostSeconds >= 3 && atMostSeconds <= 4,
-        stdout,
-      );
-      assert.match(stderr, /IPv4 lifetime: open after 1 s idle/);
-    }
   },
 );
 
@@ -233,8 +250,8 @@ testNeeding(
     await using lab = await natLab(["symmetric"]);
     const home = lab.homes.symmetric;
     addIpv6(lab, home);
-    // tshark takes lower ports for a traceroute.
-    home.client.must("echo 33600 60999 > /proc/sys/net/ipv4/ip_local_port_range");
+    // tshark gives none of these ports to a traceroute or another protocol, which it would try before RFC 3489.
+    home.client.must("echo 50000 54000 > /proc/sys/net/ipv4/ip_local_port_range");
     const capture = lab.files.file("stun.pcapng");
     const [spare, guarded] = SERVERS.spare;
     const program = [executable()];
@@ -245,7 +262,7 @@ testNeeding(
         "-i",
         "eth0",
         "-f",
-        "portrange 3478-3479 or port 5351 or ip[6:2] & 0x1fff != 0",
+        "portrange 3478-3479 or port 5351 or port 9 or ip[6:2] & 0x1fff != 0",
         "-w",
         capture,
       ]).prints(/File: /),
@@ -279,20 +296,37 @@ testNeeding(
         "--userhash",
       ], program),
     ]);
-    const [probed] = await Promise.all([
-      ["probe", OURS, SERVER6[0], "--timeout", "0.8"],
-      ["bind", OURS, "--classic"],
-      ["bind", OURS, "--shared-secret", "--ca", cert],
-      ["bind", OURS, "--transport", "tcp", "--fingerprint"],
-      ["bind", OURS, "--padding", "2000"],
-      ["bind", spare, "--user", "a:b", "--short-term", "--timeout", "0.3"],
-      ["bind", guarded, "--user", "a:b"],
-      ["bind", guarded, "--classic"],
-      ["bind", guarded, "--user", "a:b", "--change", "port"],
-    ].map((args) => finish(home.client, [...program, "stun", ...args])));
-    assert.match(probed.stdout, /Carrier-grade NAT +likely.*outside address is 100.64.9.9/s);
-    assert.match(probed.stdout, /Router +192.168.1.1: PCP no, NAT-PMP yes, UPnP no reply/);
-    await eventually(() => /Packets: \d\d/.test(dumper.stderr));
+    const stun = (...args) => [...program, "stun", ...args];
+    const findings = [
+      /Filtering +address-and-port-dependent/,
+      /Carrier-grade NAT +likely.*outside address is 100.64.9.9/s,
+      /Router +192.168.1.1: PCP no, NAT-PMP yes, UPnP no reply/,
+    ];
+    await Promise.all([
+      // These two wait for their timeouts, which are therefore short.
+      repeatUntil(
+        home.client,
+        stun("probe", OURS, SERVER6[0], "--timeout", "0.8"),
+        ({ stdout }) => findings.every((finding) => finding.test(stdout)),
+      ),
+      repeatUntil(
+        home.client,
+        stun("bind", spare, "--user", "a:b", "--short-term", "--timeout", "0.3"),
+        ({ stderr }) => stderr.includes(`${OURS}:3478`),
+      ),
+      ...[
+        [OURS, "--classic"],
+        [OURS, "--shared-secret", "--ca", cert],
+        [OURS, "--transport", "tcp", "--fingerprint"],
+        [OURS, "--padding", "2000"],
+        [guarded, "--user", "a:b"],
+        [guarded, "--classic"],
+        [guarded, "--user", "a:b", "--change", "port"],
+      ].map((args) => finish(home.client, stun("bind", ...args))),
+    ]);
+    // dumpcap drops what it has not read when it ends. Once this is in the file, so is all before it.
+    home.client.must(["bash", "-c", `echo the last packet >/dev/udp/${OURS}/9`]);
+    await eventually(() => readFileSync(capture).includes("the last packet"));
     await dumper.signal("SIGTERM").ends();
 
     const fields = ["_ws.col.Protocol", "_ws.expert.severity", "_ws.expert.message", "stun.att.type"].flatMap(
@@ -305,7 +339,7 @@ testNeeding(
       "-d",
       "udp.port==3479,stun",
       "-Y",
-      "udp || stun",
+      "(udp && udp.dstport != 9) || stun",
       "-T",
       "fields",
       ...fields,

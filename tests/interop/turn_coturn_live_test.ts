@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { acceptsOn, listensOn } from "../lab/nat_lab.ts";
 import { LISTENING, startCoturn, startTurn, turnClient, turnLab } from "../lab/turn.ts";
 import { executable, NATKIT } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
@@ -6,11 +7,14 @@ import { testNeeding } from "../support/needs.ts";
 const NEEDS = ["root", "turnserver", "turnutils_uclient", "openssl"];
 const [SERVER, PEER, PEER6] = ["192.0.2.1", "198.51.100.2", "2001:db8:2::2"];
 
+/** It takes a TLS record for one message, though a busy server puts several in it. So six sessions send one each. */
+const OVER_TLS = "-t -S -m 6 -n 1";
+
 const UCLIENT_MODES = [
   `-e ${PEER} ${SERVER}`,
   `-t -e ${PEER} ${SERVER}`,
-  `-t -S -e ${PEER} ${SERVER}`,
-  `-t -S -p 3478 -e ${PEER} ${SERVER}`,
+  `${OVER_TLS} -e ${PEER} ${SERVER}`,
+  `${OVER_TLS} -p 3478 -e ${PEER} ${SERVER}`,
   `-S -e ${PEER} ${SERVER}`,
   `-s -e ${PEER} ${SERVER}`,
   `-x -e ${PEER6} 2001:db8:1::1`,
@@ -80,6 +84,9 @@ for (const [name, start] of [["coturn", startCoturn], ["our server", startTurn]]
       "2001:db8:1::1",
       ...lab.certificate.flags,
     ]);
+    // coturn opens them one by one.
+    await listensOn(lab.relay, `${SERVER}:3478`, `${SERVER}:5349`, "[2001:db8:1::1]:3478");
+    await acceptsOn(lab.relay, `${SERVER}:3478`, `${SERVER}:5349`);
     await Promise.all(
       CLIENT_MODES(lab.certificate.cert).map(async (mode) => {
         const report = await turnClient(lab.client, ...mode, "--timeout", "20");

@@ -87,6 +87,8 @@ testNeeding(
         `${NAME}:${PASSWORD}`,
         "--count",
         "1",
+        "--timeout",
+        "20",
         ...flags,
       ]);
     }
@@ -101,6 +103,8 @@ testNeeding(
     const decode = () =>
       run([
         ...["tshark", "-r", capture, "-o", "stun.stunversion:MS-TURN", "-d", "udp.port==3478,stun"],
+        // It would take one random probe in 200 for malformed RTCP.
+        ...["--disable-protocol", "rtcp"],
         ...["-Y", "stun.att.magic_cookie", "-T", "fields", "-E", "separator=|"],
         ...[...columns.map((name) => `stun.${name}`), "_ws.malformed"].flatMap((name) => ["-e", name]),
       ]).stdout;

@@ -3,12 +3,13 @@ import { createHash } from "node:crypto";
 import { Lab } from "../lab/lab.ts";
 import { startRedis, startTurn, turnClient } from "../lab/turn.ts";
 import { eventually } from "../support/child.ts";
-import { NATKIT } from "../support/cli.ts";
+import { onThisRuntime } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 
 const REALM = "turn/realm/example.org";
 const DATABASE = "ip=127.0.0.1 port=6390 dbname=2 password=hunter2";
 const CLI = ["redis-cli", "-p", "6390", "-n", "2", "-a", "hunter2", "--no-auth-warning"];
+const BY_REST = ["--static-auth-secret", "rest"];
 
 testNeeding(
   ["root", "redis-server"],
@@ -43,49 +44,44 @@ testNeeding(
     );
     const leases = () => Number(ask("ZCARD", "natkit/v1/realm/example.org/allocations"));
 
-    // A check holds two allocations, which is all of alice's quota.
-    const call = host.start([
-      ...NATKIT,
-      "turn-client",
-      "127.0.0.1",
-      "--user",
-      "alice:secret",
-      "--count",
-      "500",
-      "--json",
-    ]);
+    const connected = () => eventually(() => lab.services().every(({ redis }) => redis === "connected"));
+    // A server does without Redis whenever an answer takes over a second, so a check may need another try.
+    const checkUntil = (isExpected, ...flags) => {
+      let report;
+      return eventually(
+        async () => isExpected(report = await turnClient(host, "127.0.0.2", ...flags)),
+        () => `${isExpected} of ${JSON.stringify(report)}`,
+      );
+    };
+    await connected();
+
+    // The call holds two allocations, which is all of alice's quota.
+    const call = await host.start(onThisRuntime("tests/turn/caller.ts")).prints(/echoed/);
     await eventually(() => leases() === 2);
-    const [overQuota, wrong, byRest] = await Promise.all([
-      turnClient(host, "127.0.0.2"),
-      turnClient(host, "127.0.0.2", "--user", "alice:wrong"),
-      turnClient(
-        host,
-        "127.0.0.2",
-        "--static-auth-secret",
-        "rest",
-        "--peer",
-        "127.0.0.9:9",
-        "--timeout",
-        "1",
+    await Promise.all([
+      checkUntil(({ errorCode }) => errorCode === 486),
+      checkUntil(
+        ({ failedStep, errorCode }) => failedStep === "credentials" && errorCode === 401,
+        "--user",
+        "alice:wrong",
       ),
+      checkUntil(({ relay }) => relay?.sent === 3, ...BY_REST, "--peer", "127.0.0.9:9", "--timeout", "1"),
     ]);
-    assert.deepEqual([overQuota.errorCode, wrong.failedStep, byRest.relay?.sent], [486, "credentials", 3]);
     await events.prints(
       /alice\/allocation\/\w+\/status\nnew lifetime=600.*natkit\/allocation\/\w+\/total_traffic\nrcvp=3, rcvb=600, /s,
     );
 
     await redis.signal("SIGKILL").ends();
-    assert.equal(call.status, undefined);
     const [stored, remembered] = await Promise.all([
       turnClient(host, "127.0.0.2"),
-      turnClient(host, "127.0.0.2", "--static-auth-secret", "rest"),
+      turnClient(host, "127.0.0.2", ...BY_REST, "--timeout", "20"),
     ]);
     assert.match(stored.error, /500/);
     assert.equal(remembered.ok, true);
-    assert.deepEqual([await call.ends(), JSON.parse(call.stdout).relay.lossPercent], [0, 0]);
+    await call.mark().prints(/(echoed\n){10}/);
 
     await launch();
-    await eventually(() => lab.services().every((service) => service.redis === "connected"));
+    await connected();
     assert.ok(servers.every(({ stderr }) => !stderr.includes("hunter2")));
   },
 );

@@ -136,11 +136,17 @@ export const natLab = (kinds) =>
     };
   });
 
-export const listensOn = (host, ...endpoints) =>
-  eventually(
-    () => endpoints.every((endpoint) => host.must(["ss", "-Hlun"]).includes(`${endpoint} `)),
-    () => `sockets on ${endpoints}`,
-  );
+const socketsOn = (flags) => (host, ...endpoints) =>
+  eventually(() => {
+    const listed = host.must(["ss", flags]);
+    return endpoints.every((endpoint) => listed.includes(`${endpoint} `));
+  }, () => `sockets on ${endpoints}`);
+
+export const listensOn = socketsOn("-Hlun");
+export const acceptsOn = socketsOn("-Hltn");
+
+/** The probe's tests wait for 30% to 55% of its timeout. With this one, each outlasts a server's pause of 2 seconds. */
+export const PATIENT = ["--timeout", "7"];
 
 const cornersOf = (addresses) => addresses.flatMap((address) => [`${address}:3478`, `${address}:3479`]);
 

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { eventually } from "../support/child.ts";
 import { makeCertificate } from "../support/certificates.ts";
 import { NATKIT, onThisRuntime } from "../support/cli.ts";
+import { listensOn } from "./nat_lab.ts";
 import { buildLab } from "./topologies.ts";
 import { snapshotsOf } from "./watch.ts";
 
@@ -65,7 +66,7 @@ export async function turnClient(host, uri, ...flags) {
 
 /** client -- relay -- peer, in both families, with an echo service on the peer's port 3480. */
 export const turnLab = () =>
-  buildLab((lab) => {
+  buildLab(async (lab) => {
     const [client, relay, peer] = ["client", "relay", "peer"].map((name) => lab.host(name));
     lab.link([client, "eth0", "192.0.2.2/24"], [relay, "front", "192.0.2.1/24"]);
     lab.link([peer, "eth0", "198.51.100.2/24"], [relay, "back", "198.51.100.1/24"], { mtu: 1400 });
@@ -76,7 +77,9 @@ export const turnLab = () =>
     peer.must(`ip address add 2001:db8:2::2/64 dev eth0 nodad
       ip route add default via 198.51.100.1; ip -6 route add default via 2001:db8:2::1`);
     peer.start(["turnutils_peer", "-L", "198.51.100.2", "-L", "2001:db8:2::2"]);
-    return { client, relay, peer, certificate: certificateFor(lab.files, "IP:192.0.2.1") };
+    const certificate = certificateFor(lab.files, "IP:192.0.2.1");
+    await listensOn(peer, "198.51.100.2:3480", "[2001:db8:2::2]:3480");
+    return { client, relay, peer, certificate };
   });
 
 export const LISTENING = ["--listening-ip", "192.0.2.1", "--listening-ip", "2001:db8:1::1", ...CREDENTIALS];

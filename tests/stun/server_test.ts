@@ -86,11 +86,15 @@ test("the library serves, binds and probes", async () => {
   // Deno passes on no ICMP errors.
   const hearsIcmp = !("Deno" in globalThis);
   await assert.rejects(
-    stunBind(server.address, { timeoutSeconds: 0.3 }),
+    stunBind(server.address, { timeoutSeconds: hearsIcmp ? 30 : 0.3 }),
     hearsIcmp ? /refuses the traffic/ : /does not answer/,
   );
-  const { ipv4 } = await probeNat({ servers: [server.address], timeoutSeconds: 0.4 });
-  assert.deepEqual([ipv4.status, ipv4.classicType], ["no-reply", hearsIcmp ? "unknown" : "udp-blocked"]);
+  // A probe takes all of its time, and a pause can end so short a one before the ICMP error is read.
+  await eventually(async () => {
+    const { ipv4 } = await probeNat({ servers: [server.address], timeoutSeconds: 0.4 });
+    assert.equal(ipv4.status, "no-reply");
+    return ipv4.classicType === (hearsIcmp ? "unknown" : "udp-blocked");
+  });
   for (
     const options of [{ servers: [] }, { servers: [server.address], timeoutSeconds: NaN }, {
       servers: [server.address],
