@@ -148,3 +148,12 @@ testNeeding(["root"], "the kernel counts a flow's identifications up, as userspa
   const [first, ...rest] = [0, 1, 2].map(() => word(paths.inKernel(build(flow)), 4));
   assert.deepEqual(rest, [first + 1 & 0xffff, first + 2 & 0xffff]);
 });
+
+testNeeding(["root"], "in the kernel too, a CE goes round its 252 identifications past 65536 packets", () => {
+  using paths = new BothPaths(MODES["MAP-E CE"].config());
+  const [flow] = paths.open({ from: "192.168.1.10", to: "8.8.8.8", fromPort: 2000, transport: udp });
+  const frame = concat(new Uint8Array(12), u16(0x0800), build(flow));
+  const drawn = Array.from({ length: 66_000 }, () => word(paths.program.testRun(frame).frame, ETHERNET + 44));
+  assert.equal(new Set(drawn.slice(0, 252)).size, 252);
+  assert.ok(drawn.every((id, at) => id === drawn[at % 252]));
+});

@@ -173,6 +173,13 @@ test("the inner packet is fragmented, under an identification from the port set"
   );
 });
 
+test("a CE goes round its 252 identifications, also past 65536 packets", () => {
+  const [edge, packet] = [ce(MAP_E), ipv4({ ...OUT_LAN, df: false }, udp())];
+  const drawn = Array.from({ length: 66_000 }, () => word(edge.send(packet).packets[0], 44));
+  assert.equal(new Set(drawn.slice(0, 252)).size, 252);
+  assert.ok(drawn.every((id, at) => id === drawn[at % 252]));
+});
+
 test("neighbours whose fragments have one identification cannot spoil each other's datagrams", () => {
   const relay = br(MAP_E);
   const flows = [ONE, OTHER].map(({ port }) => ({ ...OUT4, df: false, id: 7, fromPort: port }));

@@ -8,14 +8,26 @@ export const COUNTERS = 4096;
 const KEY_WORDS = 2;
 
 export function allocateIdentifications(random: RandomFill): Int32Array {
-  return sharedRandomWords(COUNTERS + KEY_WORDS, random);
+  const state = sharedRandomWords(COUNTERS + KEY_WORDS, random);
+  // Far from the end of their 32 bits, where a port set's round is cut short.
+  for (let at = 0; at < COUNTERS; at++) state[at] &= 0xffff;
+  return state;
 }
 
 /** Reserves `count` consecutive values for the IPv4 flow of `header`, and returns the first. */
 export function takeIdentifications(state: Int32Array, header: Header, count: number): number {
+  return advance(state, header, count) & 0xffff;
+}
+
+/** The flow's next place in a round of `length`. By 16 bits, a round that does not divide 65536 would repeat early. */
+export function takePlace(state: Int32Array, header: Header, length: number): number {
+  return (advance(state, header, 1) >>> 0) % length;
+}
+
+function advance(state: Int32Array, header: Header, count: number): number {
   const flow = mix(
     mix(mix(state[COUNTERS] ^ header.source.ipv4) ^ header.destination.ipv4) ^ header.protocol,
   );
   const offset = mix(flow ^ state[COUNTERS + 1]) >>> 16;
-  return (Atomics.add(state, flow & (COUNTERS - 1), count) + offset) & 0xffff;
+  return (Atomics.add(state, flow & (COUNTERS - 1), count) + offset) | 0;
 }

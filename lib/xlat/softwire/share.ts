@@ -7,7 +7,7 @@ import type { Packet } from "../../ip/packet.ts";
 import { type Ipv4Prefix, wordMask } from "../../ip/prefix.ts";
 import { ICMP } from "../../ip/protocol.ts";
 import { type PortRange } from "../../map/port_set.ts";
-import { takeIdentifications } from "../core/identification.ts";
+import { takePlace } from "../core/identification.ts";
 import { Count, type Outcome, PROCEED } from "../counters.ts";
 import type { Flow, Outlet } from "../mapper.ts";
 import { writeMappedIpv4 } from "../napt/layout.ts";
@@ -132,7 +132,7 @@ export class Share {
     const flow = this.#outsideFlow;
     flow.destination.ipv4 = destination.ipv4;
     flow.protocol = protocol;
-    return ports[takeIdentifications(this.#identifications, flow, 1) % ports.length];
+    return ports[takePlace(this.#identifications, flow, ports.length)];
   }
 
   #clamp(flow: Header, packet: Packet): void {

@@ -40,7 +40,7 @@ import {
   SOURCE,
   write,
 } from "../program/frame.ts";
-import { takeIdentifications } from "../program/identification.ts";
+import { takePlace } from "../program/identification.ts";
 import { either } from "../program/packet.ts";
 import type { Tables } from "../program/tables.ts";
 import { RulePieces } from "./map_rules.ts";
@@ -163,8 +163,7 @@ function drawIdentification({ ports }: PortList, tables: Tables): Code {
     jumpIf32("r1", "!=", 0, kept),
     read("r1", SEGMENTS),
     jumpIf32("r1", ">", 1, PASS),
-    takeIdentifications(tables),
-    set32("r0", "%=", ports.length),
+    takePlace(tables, ports.length),
     tables.record("ports", ports),
     load(2, "r1", "r0", 0),
     write(IDENTIFICATION, "r1"),
