@@ -60,7 +60,7 @@ testNeeding(["root"], "elsewhere, the rest works and never speaks of Linux", asy
       ["xlat ce -c examples/ce-map-t.toml --check", /map-t/],
       ["stun bind 127.0.0.1:3480", /127\.0\.0\.1:\d+/],
       ["stun probe -4 --timeout 20 127.0.0.1:3480", /127\.0\.0\.1/],
-      ["turn-client turn:127.0.0.1 --user alice:secret", /127\.0\.0\.1:\d+/],
+      ["turn-client turn:127.0.0.1 --user alice:secret --timeout 20", /127\.0\.0\.1:\d+/],
       ["pcp map tcp 8080 --server 127.0.0.1 --timeout 1", /127\.0\.0\.1/, 1],
       ["status", /^stun.*turn-server/s],
       ["dashboard", /turn/i],

@@ -45,7 +45,7 @@ testNeeding(
       ["credentials", "127.0.0.1", "--ms-turn", "--user", "alice:wrong"],
       ["reachability", "127.0.0.1:3480", "--ms-turn", "--pseudo-tls"],
     ].map(async ([expected, ...args]) => {
-      const { failedStep, transport, error } = await turnClient(host, ...args);
+      const { failedStep, transport, error } = await turnClient(host, ...args, "--timeout", "20");
       assert.equal(failedStep ?? transport, expected, `${args} ${error}`);
     }));
     assert.deepEqual(lab.services().map(({ counters }) => counters.internalErrors), [0, 0, 0]);

@@ -8,6 +8,7 @@ import { testNeeding } from "../support/needs.ts";
 
 const NEEDS = ["root", "turnutils_peer", "openssl"];
 const SERVER = "192.0.2.1";
+const PATIENT = ["--timeout", "20"];
 
 testNeeding(NEEDS, "the check names the step that fails", async () => {
   await using lab = await turnLab();
@@ -21,7 +22,7 @@ testNeeding(NEEDS, "the check names the step that fails", async () => {
     ["allocation", /442/, SERVER, "--tcp-relay"],
     ["relay", /403/, SERVER, "--peer", "10.0.0.1:7"],
     ["relay", /403/, SERVER, "--peer", "198.51.100.1:3478"],
-    ["relay", /ICMP type 3 code 3/, SERVER, "--peer", "198.51.100.2:9"],
+    ["relay", /ICMP type 3 code 3/, SERVER, "--peer", "198.51.100.2:9", "--timeout", "8"],
   ].map(async ([step, cause, ...args]) => {
     const { status, failedStep, error } = await turnClient(lab.client, ...args);
     assert.deepEqual([status, failedStep], [1, step], `${args} ${error}`);
@@ -77,6 +78,7 @@ testNeeding(
         "--count",
         "350",
         "--json",
+        ...PATIENT,
       ])
     );
     await eventually(() => lab.services()[0].allocations === 4);
@@ -85,7 +87,7 @@ testNeeding(
     certificateFor(lab.files, `IP:${SERVER}`);
     renameSync(log, `${log}.1`);
     await server.signal("SIGUSR2").prints(/reloaded/);
-    const asBob = ["--ca", cert, "--user", "bob:other"];
+    const asBob = ["--ca", cert, "--user", "bob:other", ...PATIENT];
     const reports = await Promise.all(
       [[SERVER], [`turns:${SERVER}`, ...asBob], [`turns:${SERVER}?transport=udp`, ...asBob]].map((args) =>
         turnClient(lab.client, ...args)
@@ -122,11 +124,11 @@ testNeeding(NEEDS, "idle connections are closed, and a taken port is refused", a
 testNeeding([...NEEDS, "prlimit"], "out of descriptors it answers 508, and recovers", async () => {
   await using lab = await turnLab();
   const { pid } = await startTurn(lab.relay, LISTENING);
-  assert.equal((await turnClient(lab.client, SERVER)).ok, true);
+  assert.equal((await turnClient(lab.client, SERVER, ...PATIENT)).ok, true);
   lab.relay.must(`prlimit --pid ${pid} --nofile=3:`);
   assert.equal((await turnClient(lab.client, SERVER)).errorCode, 508);
   lab.relay.must(`prlimit --pid ${pid} --nofile=1000:`);
-  assert.equal((await turnClient(lab.client, SERVER)).ok, true);
+  assert.equal((await turnClient(lab.client, SERVER, ...PATIENT)).ok, true);
 });
 
 testNeeding(

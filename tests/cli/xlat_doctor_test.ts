@@ -26,8 +26,8 @@ const provokeDrop = (lab, way, counter) =>
     return lab.services()[0].counters[counter] > 0;
   }, () => counter);
 
-/** Each fault matches its pattern, and the path works only once the last of their fixes has run. */
-function assertCures(host, way, patterns) {
+/** Each fault matches its pattern, and the path works only once the last of their fixes has taken effect. */
+async function assertCures(host, way, patterns, takeEffect = () => {}) {
   const { faults } = doctor(host);
   const said = faults.map(({ check, message }) => `${check}: ${message}`);
   assert.equal(said.length, patterns.length, said.join("\n"));
@@ -36,6 +36,7 @@ function assertCures(host, way, patterns) {
     assertSilent(way);
     host.must(fix.join("\n"));
   }
+  await takeEffect();
   assertPings(way);
 }
 
@@ -58,7 +59,7 @@ testNeeding(
   async () => {
     await using lab = await directLab();
     const { gateway, host4 } = lab;
-    await startNatkit(gateway, [...SIIT, "--workers", "1"], [executable()]);
+    const translator = await startNatkit(gateway, [...SIIT, "--workers", "1"], [executable()]);
     gateway.must(`sysctl -w net.ipv4.ip_forward=0 net.ipv6.conf.all.forwarding=0
       ip route delete ${PREFIX}
       ${DOCKER}
@@ -67,7 +68,7 @@ testNeeding(
         chain forward { type filter hook forward priority 0; policy drop; ct state vmap { established: accept, invalid: drop }
           iifname @lans oifname @lans accept; }; }
         table ip asleep { flags dormant; chain forward { type filter hook forward priority 0; policy drop; }; }'`);
-    assertCures(gateway, outward(lab), [
+    await assertCures(gateway, outward(lab), [
       /^forwarding: IPv4 forwarding is off/,
       /^forwarding: IPv6 forwarding is off/,
       /^routes-in: 2001:db8:64::\/96 is not routed into natkit0/,
@@ -78,10 +79,10 @@ testNeeding(
     assert.deepEqual(doctor(gateway, NATKIT).findings.filter(({ result }) => result !== "ok"), []);
 
     gateway.must("ip route delete 192.0.2.10; ip link set lan4 down");
-    assertCures(gateway, outward(lab), [
+    await assertCures(gateway, outward(lab), [
       /^routes-in: Routes that natkit made/,
       /^routes-onward: No IPv4 route/,
-    ]);
+    ], () => translator.prints(/reloaded/));
 
     // The lab's hosts share a run directory, so this one sees the gateway's control socket.
     const elsewhere = host4.run([executable(), "xlat", "doctor"]).stdout;
@@ -147,7 +148,7 @@ testNeeding(
     nft 'table ip marks { chain in { type filter hook prerouting priority mangle; iifname lan4 mark set 7; }; }'
     sysctl -w net.ipv4.conf.all.rp_filter=1 net.ipv4.conf.lan4.rp_filter=2`,
     );
-    assertCures(gateway, way, [/^reverse-path: rp_filter drops what leaves nat64 from .*192.0.2.10/]);
+    await assertCures(gateway, way, [/^reverse-path: rp_filter drops what leaves nat64 from .*192.0.2.10/]);
     assert.equal(gateway.must("sysctl -n net.ipv4.conf.lan6.rp_filter"), "1\n");
   },
 );
