@@ -89,10 +89,15 @@ testNeeding(
     const kept = await keep(`udp 5003 --lifetime 8 ${bob}`).prints(/"mapped"/);
     await server.signal("SIGKILL").ends();
     const restarted = await start(gateway, `${flags} --session-lifetime 4`);
-    await eventually(
-      async () => (await statusOf(lab)).counters.loginsRenewed > 0,
-      () => "a new session and key",
-    );
+    // The new key has only the session's last second to come in. After a stall then, the next session must get one.
+    for (let sessions = 0, isRenewed = false; !isRenewed; sessions++) {
+      assert.ok(sessions < 12, "no session got a new key");
+      await eventually(async () => {
+        const { loginsAccepted, loginsRenewed } = (await statusOf(lab)).counters;
+        isRenewed = loginsRenewed > 0;
+        return isRenewed || loginsAccepted > sessions;
+      }, () => "a new session or key");
+    }
     assert.equal((await ask(inside, `unmap udp 5000 ${bob}`)).result, "NOT_AUTHORIZED");
     assert.equal((await ask(inside, `unmap udp 5000 ${alice}`)).result, "SUCCESS");
     await kept.signal("SIGTERM").prints(/"stopped","result":"SUCCESS"/);
