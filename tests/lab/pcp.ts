@@ -79,13 +79,14 @@ export async function startMiniupnpd(host, settings = {}) {
 
 /**
  * What Debian's natpmpc prints. It repeats its request for the address after 250 ms, and takes a second answer to
- * that for the mapping's, which has then not come yet.
+ * that for the mapping's, which has then not come yet. It also gives up in select() if it stalls past a deadline.
  */
 export const natpmpc = (host, args) =>
   eventually(async () => {
     const child = host.start(`exec natpmpc ${args}`);
     await child.ends();
-    return !child.stdout.includes("protocol UNKNOWN") && child.stdout + child.stderr;
+    const text = child.stdout + child.stderr;
+    return !/protocol UNKNOWN|select\(\)/.test(text) && text;
   }, () => `the answer to natpmpc ${args}`);
 
 /** Of the service with this kind or name. A busy one may miss a survey. */
