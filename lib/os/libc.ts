@@ -16,6 +16,7 @@ const SIGNATURES = {
   flock: ["int", "int", "int"],
   clock_gettime: ["int", "int", "bytes"],
   usleep: ["int", "int"],
+  sigprocmask: ["int", "int", "bytes", "bytes"],
   prctl: ["int", "int", "word"],
   socket: ["int", "int", "int", "int"],
   getsockopt: ["int", "int", "int", "int", "bytes", "bytes"],

@@ -3,6 +3,7 @@ import { messageOf, NatkitError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import { cString, type Functions, openLibrary, readCString, type Signature } from "./ffi.ts";
 import { libc } from "./libc.ts";
+import { withoutSignals } from "./signals.ts";
 
 const SIGNATURES = {
   nft_ctx_new: ["word", "int"],
@@ -53,7 +54,8 @@ export class Nftables {
   /** Runs a script as one transaction, and returns what it lists. */
   run(script: string): string {
     const nft = this.#nft;
-    const status = nft.nft_run_cmd_from_buffer(this.#context, cString(script));
+    // A signal would make it report a failure after the kernel has made the change.
+    const status = withoutSignals(() => nft.nft_run_cmd_from_buffer(this.#context, cString(script)));
     const output = readCString(nft.nft_ctx_get_output_buffer(this.#context));
     const errors = readCString(nft.nft_ctx_get_error_buffer(this.#context));
     if (status === 0) return output;

@@ -4,6 +4,7 @@ import type { Ipv4, Ipv6 } from "../ip/address.ts";
 import { familyOf } from "../ip/endpoint.ts";
 import { addressOf } from "./ffi.ts";
 import { checked, libc, O_CLOEXEC, O_NONBLOCK, SystemError } from "./libc.ts";
+import { withoutSignals } from "./signals.ts";
 import { bindSocket, connectSocket, openSocket } from "./socket_calls.ts";
 import { MSG_NOSIGNAL, SOCK_RAW, SOCK_STREAM } from "./socket_constants.ts";
 
@@ -33,13 +34,7 @@ export class Socket {
   /** Blocks until one of the sockets is ready for its events, and returns false if time runs out first. */
   static wait(interests: readonly (readonly [Socket, number])[], timeoutMs: number): boolean {
     const list = Int32Array.from(interests.flatMap(([socket, events]) => [socket.#descriptor, events]));
-    const deadline = performance.now() + timeoutMs;
-    for (;;) {
-      const left = Math.max(0, Math.ceil(deadline - performance.now()));
-      const ready = libc().poll(addressOf(list), list.length / 2, left);
-      // Any signal that has a handler interrupts poll(2), whatever SA_RESTART says.
-      if (ready >= 0 || libc().errno() !== constants.errno.EINTR) return checked(ready) > 0;
-    }
+    return withoutSignals(() => checked(libc().poll(addressOf(list), list.length / 2, timeoutMs))) > 0;
   }
 
   accept(): Socket {

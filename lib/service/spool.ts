@@ -1,9 +1,9 @@
 // Output for a service, which must keep serving when whoever reads its log is stuck or gone.
 import { writeSync } from "node:fs";
-import { constants } from "node:os";
 import { systemCode } from "../base/errors.ts";
 import { addressOf } from "../os/ffi.ts";
 import { libc } from "../os/libc.ts";
+import { withoutSignals } from "../os/signals.ts";
 import { POLLOUT } from "../os/socket_constants.ts";
 
 const MOST_BYTES = 8 << 20;
@@ -42,7 +42,9 @@ export class Spool {
 
   /** Writes until nothing is left, or the reader takes nothing for `patienceMs`. */
   flush(patienceMs: number): void {
-    while (this.#next < this.#lines.length && this.#isWritable(patienceMs)) {
+    const isWritable = (): boolean =>
+      withoutSignals(() => this.#poll(addressOf(this.#interest), 1, patienceMs)) > 0;
+    while (this.#next < this.#lines.length && isWritable()) {
       const line = this.#lines[this.#next];
       let taken = line.length;
       try {
@@ -61,13 +63,5 @@ export class Spool {
       this.#retry = undefined;
       this.flush(0);
     }, RETRY_MS);
-  }
-
-  #isWritable(patienceMs: number): boolean {
-    for (const deadline = performance.now() + patienceMs;;) {
-      const left = Math.max(0, Math.round(deadline - performance.now()));
-      const ready = this.#poll(addressOf(this.#interest), 1, left);
-      if (ready >= 0 || libc().errno() !== constants.errno.EINTR) return ready > 0;
-    }
   }
 }

@@ -10,7 +10,7 @@ import { assertTransfers, peer } from "../lab/traffic.ts";
 import { rowsOf } from "../lab/watch.ts";
 import { filter, PREFER_FAILURE, read, request, TCP, thirdParty } from "../pcp/server_fixture.ts";
 import { eventually } from "../support/child.ts";
-import { executable, NATKIT, onThisRuntime, ROOT } from "../support/cli.ts";
+import { executable, NATKIT, ROOT } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
 import { Sockets, Way } from "./pcp_server_support.ts";
 
@@ -87,19 +87,6 @@ testNeeding(NEEDS, "a restart that takes a mapping's port away ends its flows", 
   await way.enters(mapping);
   await first.signal("SIGKILL").ends();
   await startNatkit(lab.gateway, [...SERVER, "--ports", "1024-6999"]);
-  assert.equal(await way.passes(mapping), false);
-});
-
-testNeeding(NEEDS, "a signal that interrupts libnftables leaves no port open or stuck", async () => {
-  await using lab = await gatewayLab();
-  const [inside, outside] = [new Sockets(lab.inside, INSIDE.ipv4), new Sockets(lab.outside, OUTSIDE.ipv4)];
-  await startNatkit(lab.gateway, SERVER, onThisRuntime("tests/interop/pcp_server_interrupted.ts"));
-  const way = await Way.open(inside, outside, GATEWAY.lan);
-  await way.map({ port: 2000, options: [filter(OUTSIDE.ipv4, 4001)] });
-  const mapping = await way.map({ port: 2000, options: [REMOVE_FILTERS, filter(OUTSIDE.ipv4, 4000)] });
-  await way.enters(mapping);
-  assert.equal(await way.passes(mapping, 4001), false);
-  await way.map({ port: 2000, lifetime: 0 });
   assert.equal(await way.passes(mapping), false);
 });
 

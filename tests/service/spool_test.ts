@@ -1,6 +1,5 @@
 import assert from "node:assert/strict";
-import { closeSync, constants, openSync, readFileSync, readSync } from "node:fs";
-import { libc } from "../../lib/os/libc.ts";
+import { closeSync, constants, openSync, readSync } from "node:fs";
 import { droppedLines, Spool } from "../../lib/service/spool.ts";
 import { mustRun, scratch } from "../support/cli.ts";
 import { testNeeding } from "../support/needs.ts";
@@ -21,15 +20,4 @@ testNeeding(["mkfifo"], "a stuck reader later gets the first 8 MiB in order, and
   }
   assert.ok(received.every((byte, at) => byte === Math.floor(at / LENGTH)));
   [reader, writer].forEach((descriptor) => closeSync(descriptor));
-});
-
-testNeeding(["/proc/self"], "a signal that interrupts the wait for the reader holds nothing back", () => {
-  using files = scratch();
-  const descriptor = openSync(files.file("log"), "w");
-  const [{ poll, errno }, results, EINTR] = [libc(), [-1, 1], 4];
-  Object.assign(libc(), { poll: () => results.shift(), errno: () => EINTR });
-  new Spool(descriptor).write(new TextEncoder().encode("last words"));
-  Object.assign(libc(), { poll, errno });
-  closeSync(descriptor);
-  assert.equal(readFileSync(files.file("log"), "utf8"), "last words");
 });

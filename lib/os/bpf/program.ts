@@ -2,6 +2,7 @@
 import { NatkitError, systemCode } from "../../base/errors.ts";
 import { cString } from "../ffi.ts";
 import { checked, libc, SystemError } from "../libc.ts";
+import { withoutSignals } from "../signals.ts";
 import { assemble, SLOT_SIZE } from "./assembler.ts";
 import type { Code } from "./instructions.ts";
 import { Attributes, COMMAND, refusal } from "./syscall.ts";
@@ -38,6 +39,11 @@ export class BpfProgram {
 
   static load(name: string, code: Code): BpfProgram {
     const bytes = assemble(code);
+    // The verifier gives up when a signal is pending.
+    return withoutSignals(() => BpfProgram.#load(name, bytes));
+  }
+
+  static #load(name: string, bytes: Uint8Array): BpfProgram {
     // None of the helpers we call is reserved for programs under the GPL, so no licence is claimed.
     const attributes = new Attributes().u32(0, SCHED_CLS).u32(4, bytes.length / SLOT_SIZE).pointer(8, bytes)
       .pointer(16, cString("")).name(48, name);

@@ -174,12 +174,7 @@ export class NftablesBackend implements Backend {
       ...commands("delete", removed),
       ...commands("add", added),
     ];
-    try {
-      if (script.length > 0) nft.run(script.join("\n"));
-    } catch {
-      // A signal makes libnftables report a failure after the kernel has made the change. This form works either way.
-      nft.run([...commands("add", removed), ...script].join("\n"));
-    }
+    if (script.length > 0) nft.run(script.join("\n"));
     for (const name of newSets.keys()) this.#filterSets.add(name);
   }
 
