@@ -54,3 +54,5 @@ const outcomes = {
 heard = false;
 console.log(JSON.stringify({ ...outcomes, heard: await eventually(() => heard) }));
 storm.kill();
+// The spool would wait for its reader for ever.
+process.exit(0);
