@@ -11,6 +11,7 @@ import { formatDynamicMap, parseDynamicMap } from "./dynamic_map.ts";
 import { type Lease, LEASE_SECONDS, type LeaseTable } from "./leases.ts";
 
 const POLL_MS = 1000;
+const LONGEST_REST_MS = 15_000;
 /** With no new lease, how often to look for expired ones, and to save the times of last use. */
 const [SWEEP_MS, SAVE_MS] = [60_000, 1_800_000];
 /** Keeps any saved time within the table's 32 bits. */
@@ -75,8 +76,9 @@ export class LeaseKeeper {
     if (hasChanged || started - this.#swept > SWEEP_MS) {
       this.#sweep(hasChanged || this.#lastFailure !== "" || started - this.#saved > SAVE_MS);
     }
-    // However large and busy the pool, this takes a twentieth of the thread's time at most.
-    this.#timer = setTimeout(() => this.#poll(), Math.max(POLL_MS, 20 * (performance.now() - started)));
+    // A large and busy pool takes a twentieth of the thread's time, but one slow write must not put off the next for long.
+    const rest = Math.min(20 * (performance.now() - started), LONGEST_REST_MS);
+    this.#timer = setTimeout(() => this.#poll(), Math.max(POLL_MS, rest));
   }
 
   #sweep(saves: boolean): void {
