@@ -26,7 +26,7 @@ testNeeding(
     assert.match(JSON.parse(answer).mappedAddress, /^127\.0\.0\.1:/);
 
     const trace = host.must(
-      `openssl s_client -dtls1_2 -state -CAfile ${cert} -connect 127.0.0.1:5349 </dev/null 2>&1`,
+      `exec openssl s_client -nbio -dtls1_2 -state -CAfile ${cert} -connect 127.0.0.1:5349 </dev/null 2>&1`,
     );
     assert.match(trace, /read hello verify request.*Verify return code: 0/s);
     // Two clients sent four ClientHellos, and only the two with cookies made a session.

@@ -78,7 +78,7 @@ export const onCustomer = (host, words, program = [executable()]) =>
 /** Waits for a status that has these values, and returns it. */
 export const statusBecomes = (lab, tun, wanted, service) =>
   eventually(() => {
-    // It exits with 1 if some other service is just stopping.
+    // It exits with 1 if some other service is too busy to answer.
     const { services } = JSON.parse(run([executable(), "status", "--json"], { env: lab.env }).stdout);
     const status = services.find(({ name }) => name === tun);
     return Object.entries(wanted).every(([key, value]) => status?.[key] === value) && status;

@@ -4,11 +4,15 @@ import { setTimeout as sleep } from "node:timers/promises";
 
 /** Polls until `probe` gives something truthy, and returns that. */
 export async function eventually(probe, describe = () => probe.toString()) {
-  for (const deadline = performance.now() + 30_000; performance.now() < deadline; await sleep(20)) {
+  for (const deadline = performance.now() + 30_000;;) {
+    // Only a probe that begins after the deadline is the last, since this thread may have been held up until then.
+    const isLast = performance.now() > deadline;
+    if (isLast) await sleep(100);
     const result = await probe();
     if (result) return result;
+    if (isLast) throw new Error(`timed out waiting for ${describe()}`);
+    await sleep(20);
   }
-  throw new Error(`timed out waiting for ${describe()}`);
 }
 
 /** A program running in the background. With `await using`, it is killed at the end of the scope. */
