@@ -1,4 +1,5 @@
 // Loading a traffic-control program, trying it on a packet, and attaching it to a device.
+import { constants } from "node:os";
 import { NatkitError, systemCode } from "../../base/errors.ts";
 import { cString } from "../ffi.ts";
 import { checked, libc, SystemError } from "../libc.ts";
@@ -11,6 +12,7 @@ const SCHED_CLS = 3;
 const TCX_EGRESS = 47;
 /** The kernel keeps the end of a longer log, which is where the reason is. */
 const LOG_SIZE = 1 << 18;
+const LOAD_ATTEMPTS = 10;
 
 /** What a program returns. `NEXT` leaves the packet to other programs and then to the device. */
 export const VERDICT = { NEXT: -1, DROP: 2, REDIRECT: 7 } as const;
@@ -29,6 +31,15 @@ class VerifierError extends NatkitError {
   }
 }
 
+/** The verifier gives up when a signal is pending, and no mask holds off SIGSTOP or a cgroup's freezer. */
+function verify(attributes: Attributes): number {
+  for (let attempt = 1;; attempt++) {
+    const descriptor = withoutSignals(() => attributes.call(COMMAND.PROG_LOAD));
+    const wasStopped = descriptor < 0 && libc().errno() === constants.errno.EAGAIN;
+    if (!wasStopped || attempt === LOAD_ATTEMPTS) return descriptor;
+  }
+}
+
 export interface TestRun {
   readonly verdict: number;
   readonly frame: Uint8Array;
@@ -39,20 +50,15 @@ export class BpfProgram {
 
   static load(name: string, code: Code): BpfProgram {
     const bytes = assemble(code);
-    // The verifier gives up when a signal is pending.
-    return withoutSignals(() => BpfProgram.#load(name, bytes));
-  }
-
-  static #load(name: string, bytes: Uint8Array): BpfProgram {
     // None of the helpers we call is reserved for programs under the GPL, so no licence is claimed.
     const attributes = new Attributes().u32(0, SCHED_CLS).u32(4, bytes.length / SLOT_SIZE).pointer(8, bytes)
       .pointer(16, cString("")).name(48, name);
-    const descriptor = attributes.call(COMMAND.PROG_LOAD);
+    const descriptor = verify(attributes);
     if (descriptor >= 0) return new BpfProgram(descriptor);
     const cause = new SystemError(libc().errno());
     // Logging slows the verifier, so it is asked for only after a refusal.
     const log = new Uint8Array(LOG_SIZE);
-    const retried = attributes.u32(24, 1).u32(28, LOG_SIZE).pointer(32, log).call(COMMAND.PROG_LOAD);
+    const retried = verify(attributes.u32(24, 1).u32(28, LOG_SIZE).pointer(32, log));
     if (retried >= 0) return new BpfProgram(retried);
     const text = new TextDecoder().decode(log.subarray(0, log.indexOf(0)));
     throw text === "" || systemCode(cause) === "EPERM"
