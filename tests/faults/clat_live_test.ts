@@ -70,7 +70,7 @@ while True: print(stream.recv(1).decode(), end="", flush=True)`;
 
 testNeeding(
   ["root", "python3", "nft", "tayga"],
-  "a LAN's idle connection outlasts a restart and a lost carrier, and is forgotten on standby",
+  "a LAN's idle connection outlasts a restart and a lost carrier, but not a new address or standby",
   async () => {
     await using lab = await clatLab();
     const { customer: host, router, server } = lab;
@@ -100,7 +100,19 @@ testNeeding(
     assert.match(tracked(), /192.168.1.2/);
     await hearsFarEnd();
 
+    // A late acknowledgement would be tracked anew.
+    client.must([
+      "nft",
+      "table ip mute { chain out { type filter hook output priority 0; tcp dport 7 drop; }; }",
+    ]);
+    await logsAfter(clat, () => host.must("ip address add 192.0.0.4/32 dev lo"), /ipv4Addr=192.0.0.[^4]/);
+    assert.doesNotMatch(tracked(), /192.168.1.2/);
+
+    await eventually(() => {
+      client.must(["bash", "-c", `echo >/dev/udp/${SERVER}/9`]);
+      return tracked().includes("192.168.1.2");
+    });
     await logsAfter(clat, () => host.must("ip route add default via 192.168.1.2"), /standby: /);
-    assert.equal(tracked(), "");
+    assert.doesNotMatch(tracked(), /192.168.1.2/);
   },
 );
