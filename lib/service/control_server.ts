@@ -72,6 +72,8 @@ async function listenPrivately(server: Server, path: string): Promise<void> {
   if (Buffer.byteLength(path) > LONGEST_PATH) throw new Error("the path is too long for a socket");
   // Services in different PID namespaces may have one pid.
   if (lstatSync(path, { throwIfNoEntry: false })) throw new Error("it is in use");
+  // Windows has no modes, and a socket inherits who may use it from its directory.
+  if (process.platform === "win32") return void await once(server.listen(path), "listening");
   const hidden = mkdtempSync(join(dirname(path), "new"));
   try {
     const draft = join(hidden, "s");
