@@ -9,7 +9,8 @@ import { eventually } from "../support/child.ts";
 import { printTable, residentMb, verdict } from "./report.ts";
 
 const TOTAL = Number(process.env.NATKIT_BENCH_LEASES ?? 100_000);
-const STEP = TOTAL / 10;
+const TENTH = TOTAL / 10;
+const TURNS = 10;
 
 /** Of every thread, and finer than the ticks of `cpuSeconds`. */
 const cpuMicroseconds = (pid) =>
@@ -19,21 +20,41 @@ const cpuMicroseconds = (pid) =>
       0,
     );
 
-/** Times the second tenth of the leases, when the code is warm, and the last. Each lease takes two requests. */
-async function fill(name, lab, server, kind) {
-  const lease = async (from, to) => {
-    const [cpu, started] = [cpuMicroseconds(server.pid), performance.now()];
-    const load = startLoad(lab, kind, from * STEP, (to - from) * STEP);
-    if (await load.closed !== 0) throw new Error(`${name}: ${load.stderr}`);
-    return {
-      cost: (cpuMicroseconds(server.pid) - cpu) / STEP / 2,
-      rate: STEP / (performance.now() - started) * 1000,
-    };
+/** Leases to the clients with these numbers, each of which makes two requests. */
+async function lease({ lab, server }, kind, first, count) {
+  const [cpu, started] = [cpuMicroseconds(server.pid), performance.now()];
+  const load = startLoad(lab, kind, first, count);
+  if (await load.closed !== 0) throw new Error(load.stderr);
+  return {
+    cost: (cpuMicroseconds(server.pid) - cpu) / count / 2,
+    rate: count / (performance.now() - started) * 1000,
   };
-  await lease(0, 1);
-  const early = await lease(1, 2);
-  await lease(2, 9);
-  return { name, early, late: await lease(9, 10), megabytes: residentMb(server.pid) };
+}
+
+/**
+ * Times the second tenth of the leases on one server and the last tenth on another. They take turns, so that a shift
+ * in the machine's speed hits them alike. `afterwards` gets the lab of the full one.
+ */
+async function fill(name, start, kind, afterwards = () => {}) {
+  await using earlyLab = await serverLab();
+  await using lateLab = await serverLab();
+  const early = { lab: earlyLab, server: await start(earlyLab), held: TENTH, cost: 0 };
+  const late = { lab: lateLab, server: await start(lateLab), held: TOTAL - TENTH, cost: 0 };
+  await lease(early, kind, 0, early.held);
+  const { rate } = await lease(late, kind, 0, late.held);
+  for (let done = 0; done < TENTH; done += TENTH / TURNS) {
+    for (const side of [early, late]) {
+      side.cost += (await lease(side, kind, side.held + done, TENTH / TURNS)).cost / TURNS;
+    }
+  }
+  return {
+    name,
+    early,
+    late,
+    rate,
+    megabytes: residentMb(late.server.pid),
+    remark: await afterwards(lateLab),
+  };
 }
 
 async function startKea({ provider, files }) {
@@ -78,40 +99,30 @@ async function follow(lab, executable) {
 }
 
 export async function benchmark(executable) {
-  const results = [];
-  {
-    await using lab = await serverLab();
-    const server = await startServer(lab, "--prefix-pool 2001:db8:200::/39,length=56", [executable]);
-    results.push(await fill("natkit, prefixes", lab, server, "prefix"));
-  }
-  let following;
-  {
-    await using lab = await serverLab();
-    // 63 port sets an address, and less than one address to spare.
-    const last = Math.floor(TOTAL / 63);
-    const server = await startServer(
-      lab,
-      `--shared-pool 100.64.0.0-100.64.${last >> 8}.${last & 255},psid-length=6`,
-      [executable],
-    );
-    results.push(await fill("natkit, port sets", lab, server, "ipv4"));
-    following = await follow(lab, executable);
-  }
-  {
-    await using lab = await serverLab();
-    results.push(await fill("kea-dhcp6, prefixes", lab, await startKea(lab), "prefix"));
-  }
+  const natkit = (line) => (lab) => startServer(lab, line, [executable]);
+  // 63 port sets an address, and less than one address to spare.
+  const last = Math.floor(TOTAL / 63);
+  const results = [
+    await fill("natkit, prefixes", natkit("--prefix-pool 2001:db8:200::/39,length=56"), "prefix"),
+    await fill(
+      "natkit, port sets",
+      natkit(`--shared-pool 100.64.0.0-100.64.${last >> 8}.${last & 255},psid-length=6`),
+      "ipv4",
+      (lab) => follow(lab, executable),
+    ),
+    await fill("kea-dhcp6, prefixes", startKea, "prefix"),
+  ];
   printTable(
     [
       "Server",
-      `CPU µs a request, to ${2 * STEP} leases`,
+      `CPU µs a request, to ${2 * TENTH} leases`,
       `to ${TOTAL}`,
-      `Leases a second, to ${TOTAL}`,
+      "Leases a second",
       "MB",
     ],
     results.map((
-      { name, early, late, megabytes },
-    ) => [name, early.cost.toFixed(1), late.cost.toFixed(1), late.rate.toFixed(0), megabytes.toFixed(0)]),
+      { name, early, late, rate, megabytes },
+    ) => [name, early.cost.toFixed(1), late.cost.toFixed(1), rate.toFixed(0), megabytes.toFixed(0)]),
   );
   const [prefixes, shares, kea] = results;
   for (const { name, early, late } of [prefixes, shares]) {
@@ -122,7 +133,7 @@ export async function benchmark(executable) {
       }).`,
     );
   }
-  console.log(following);
+  console.log(shares.remark);
   console.log(
     `Kea's CPU time over natkit's: ${
       (kea.late.cost / prefixes.late.cost).toFixed(1)

@@ -1,12 +1,12 @@
-// `pcp_load.ts SELF SERVER TOTAL SAMPLES`: fills a server with mappings, one request at a time, and times more
-// requests at each tenfold size. Prints a line of JSON for each size.
+// `pcp_load.ts SELF SERVER FILL SAMPLES`: gives a server that many mappings to keep, and then times requests, one at
+// a time. Prints the median of each kind as JSON.
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import process from "node:process";
 import { read, request } from "../pcp/server_fixture.ts";
 import { median } from "./report.ts";
 
-const [from, server, total, samples] = process.argv.slice(2);
+const [from, server, fill, samples] = process.argv.slice(2);
 const socket = createSocket("udp4");
 
 async function timed(port, lifetime) {
@@ -19,16 +19,14 @@ async function timed(port, lifetime) {
   return elapsed;
 }
 
-for (let size = 100, held = 0; size <= Number(total); size *= 10) {
-  while (held < size) await timed(10000 + held++, 3600);
-  const row = { size };
-  for (const [name, lifetime] of [["create", 3600], ["renew", 3600], ["remove", 0]]) {
-    const times = [];
-    for (let sample = 0; sample < Number(samples); sample++) {
-      times.push(await timed(30000 + sample, lifetime));
-    }
-    row[name] = median(times);
-  }
-  console.log(JSON.stringify(row));
+for (let held = 0; held < Number(fill); held++) await timed(10000 + held, 3600);
+// A cold client's own time would hide the server's.
+if (fill === "0") { for (let renewal = 0; renewal < 2000; renewal++) await timed(10000, 3600); }
+const medians = {};
+for (const [name, lifetime] of [["create", 3600], ["renew", 3600], ["remove", 0]]) {
+  const times = [];
+  for (let sample = 0; sample < Number(samples); sample++) times.push(await timed(30000 + sample, lifetime));
+  medians[name] = median(times);
 }
+console.log(JSON.stringify(medians));
 socket.close();
