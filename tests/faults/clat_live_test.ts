@@ -100,19 +100,17 @@ testNeeding(
     assert.match(tracked(), /192.168.1.2/);
     await hearsFarEnd();
 
-    // A late acknowledgement would be tracked anew.
-    client.must([
-      "nft",
-      "table ip mute { chain out { type filter hook output priority 0; tcp dport 7 drop; }; }",
-    ]);
+    // A late segment from either end would be tracked anew.
+    const mute = "table ip mute { chain out { type filter hook output priority 0; ip protocol tcp drop; }; }";
+    for (const end of [server, client]) end.must(["nft", mute]);
     await logsAfter(clat, () => host.must("ip address add 192.0.0.4/32 dev lo"), /ipv4Addr=192.0.0.[^4]/);
-    assert.doesNotMatch(tracked(), /192.168.1.2/);
+    assert.equal(tracked(), "");
 
     await eventually(() => {
       client.must(["bash", "-c", `echo >/dev/udp/${SERVER}/9`]);
       return tracked().includes("192.168.1.2");
     });
     await logsAfter(clat, () => host.must("ip route add default via 192.168.1.2"), /standby: /);
-    assert.doesNotMatch(tracked(), /192.168.1.2/);
+    assert.equal(tracked(), "");
   },
 );
