@@ -140,11 +140,11 @@ export const startClat = (...args) => launchClat(...args).prints(/ ready: /);
 
 export const statusOf = (lab, { pid }) => lab.services().find((service) => service.pid === pid);
 
-/** Does something, and waits for the CLAT to log a matching line after it. Returns the match. */
+/** Does something, and waits for the CLAT to log a matching line after it. */
 export async function logsAfter(clat, action, pattern) {
-  const from = clat.stderr.length;
+  const log = clat.mark(["stderr"]);
   await action();
-  return eventually(() => pattern.exec(clat.stderr.slice(from)), () => `${pattern} in:\n${clat.stderr}`);
+  await log.prints(pattern);
 }
 
 export const toServer = (lab, client = lab.customer) => ({

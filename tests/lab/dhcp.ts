@@ -59,9 +59,9 @@ export async function startKea(core, device, settings) {
   return Object.assign(kea, {
     async reconfigure(next) {
       kea.write(expand(next));
-      const before = kea.stdout.length;
+      const log = kea.mark(["stdout"]);
       kea.signal("SIGHUP");
-      await eventually(() => kea.stdout.includes("RECONFIGURATION_SUCCESS", before), () => kea.stdout);
+      await log.prints(/RECONFIGURATION_SUCCESS/);
     },
   });
 }

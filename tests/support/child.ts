@@ -45,9 +45,9 @@ export class Child {
   }
 
   /** Its `prints` looks only at what comes from now on, so that no earlier line passes for the awaited one. */
-  mark() {
-    const [out, err] = [this.stdout.length, this.stderr.length];
-    const since = () => this.stdout.slice(out) + this.stderr.slice(err);
+  mark(streams = ["stdout", "stderr"]) {
+    const lengths = streams.map((name) => this[name].length);
+    const since = () => streams.map((name, at) => this[name].slice(lengths[at])).join("");
     return { prints: (pattern) => this.#waitFor(pattern, since) };
   }
 
