@@ -10,15 +10,15 @@ const FETCH = 1;
 
 /** Reserves a value for each segment, and leaves the first in r0. */
 export function takeIdentifications(tables: Tables): Code {
-  return advance(tables, set32("r0", "&=", 0xffff));
+  return [advance(tables), set32("r0", "&=", 0xffff)];
 }
 
 /** Leaves in r0 the flow's next place in a round of `length`. */
 export function takePlace(tables: Tables, length: number): Code {
-  return advance(tables, set32("r0", "%=", length));
+  return [advance(tables), set32("r0", "%=", length)];
 }
 
-function advance(tables: Tables, reduce: Code): Code {
+function advance(tables: Tables): Code {
   const state = allocateIdentifications(fillRandomly);
   return piece(
     "take an identification",
@@ -35,6 +35,5 @@ function advance(tables: Tables, reduce: Code): Code {
     { ...atomicAdd(4, "r0", 0, "r1"), immediate: FETCH, text: "w1 = atomic_fetch_add((u32 *)(r0 + 0), w1)" },
     set32("r0", "=", "r1"),
     set32("r0", "+=", "r3"),
-    reduce,
   );
 }
